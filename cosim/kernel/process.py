@@ -1,0 +1,209 @@
+"""The SimPy process behind every component: arbitration, back-pressure and bookkeeping.
+
+A burst is written to its channel as soon as its timing is known, and the reader wakes when the
+first vector arrives. A transaction therefore costs one event unless something stalls.
+
+A training step is a few hundred calls of these methods, so they avoid `max` and small helpers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import simpy
+from simpy.events import NORMAL
+
+from cosim.kernel.channel import Channel, Inlet
+from cosim.kernel.ledger import Account
+from cosim.kernel.signal import Burst, Signal
+
+if TYPE_CHECKING:
+    from cosim.kernel.simulation import Simulation
+
+Steps: TypeAlias = Generator[simpy.Event, Any, None]
+
+NEVER = 1 << 200
+
+_arrival = attrgetter("arrival_ps")
+
+
+class Alarm(simpy.Event):
+    """A timeout whose time is set after a process has begun to wait on it, and that is reused."""
+
+    def __init__(self, env: simpy.Environment) -> None:
+        super().__init__(env)
+        self._ok, self._value = True, None
+
+
+class Process:
+    """Serves one burst at a time. Lanes contend for it, first come first served.
+
+    A lane keeps its grant until the last vector of its signal, so the order of service does not
+    depend on the burst length.
+    """
+
+    __slots__ = (
+        "_alarm",
+        "_room",
+        "_wake_ps",
+        "account",
+        "blocked_on",
+        "booked_ps",
+        "env",
+        "free_ps",
+        "inlets",
+        "name",
+        "owner",
+        "requests",
+        "sent",
+        "simulation",
+        "sources",
+    )
+
+    def __init__(self, simulation: Simulation, name: str, account: Account) -> None:
+        self.simulation = simulation
+        self.env = simulation.env
+        self.name = name
+        self.account = account
+        self.inlets: list[Inlet] = []
+        self.requests: list[Inlet] = []
+        self.owner: Inlet | None = None
+        self.blocked_on: Channel | None = None
+        self.free_ps = 0
+        self.booked_ps = 0
+        """The time up to which the present burst has been booked as busy or stalled."""
+        self.sent: Burst | None = None
+        self.sources: Sequence[Burst] = ()
+        self._alarm = Alarm(self.env)
+        self._wake_ps = -1
+        """When the alarm will ring: NEVER if it is not set, and -1 if the process is awake."""
+
+    def grant(self) -> Inlet | simpy.Event:
+        """The inlet to serve now, or else the event to wait on before asking again."""
+        requests, alarm = self.requests, self._alarm
+        self._wake_ps = NEVER
+        if requests and (self.owner is None or self.owner in requests):
+            inlet = self.owner or (min(requests, key=_arrival) if requests[1:] else requests[0])
+            start_ps = inlet.arrival_ps if inlet.arrival_ps > self.free_ps else self.free_ps
+            delay_ps = start_ps - self.env._now
+            if delay_ps <= 0:
+                self._wake_ps = -1
+                requests.remove(inlet)
+                return inlet
+            self._wake_ps = start_ps
+            self.simulation.events += 1
+            self.env.schedule(alarm, NORMAL, delay_ps)
+        alarm.callbacks = []
+        return alarm
+
+    def deliver(self, channels: Sequence[Channel], burst: Burst) -> None:
+        """Write `burst` to channels that have room, and wake the readers that it makes ready."""
+        env = self.env
+        for channel in channels:
+            channel.queue.append(burst)
+            inlet = channel.inlet
+            if len(channel.queue) > 1:
+                continue
+            if not inlet.joins:
+                inlet.arrival_ps = burst[3]
+            elif not inlet.completed_by(burst):
+                continue
+            reader = inlet.process
+            reader.requests.append(inlet)
+            start_ps = inlet.arrival_ps if inlet.arrival_ps > reader.free_ps else reader.free_ps
+            if start_ps < reader._wake_ps and (reader.owner is None or reader.owner is inlet):
+                if reader._wake_ps != NEVER:  # SimPy cannot cancel, so the old alarm rings idly.
+                    old, reader._alarm = reader._alarm, Alarm(env)
+                    reader._alarm.callbacks, old.callbacks = old.callbacks, []
+                reader._wake_ps = start_ps
+                self.simulation.events += 1
+                delay_ps = start_ps - env._now
+                env.schedule(reader._alarm, NORMAL, delay_ps if delay_ps > 0 else 0)
+
+    def take(self, inlet: Inlet) -> Burst:
+        """Read one burst from each channel, and return the one whose last vector is latest."""
+        self.sources = sources = []
+        latest = inlet.expected[0].queue[0]
+        for channel in inlet.expected:
+            burst = channel.queue.popleft()
+            sources.append(burst)
+            if burst[4] > latest[4]:
+                latest = burst
+            if channel.writer_waits is not None:
+                channel.writer_waits._unblock(channel)
+            if channel.queue and inlet.completed_by(channel.queue[0]):
+                self.requests.append(inlet)
+        self.owner = inlet if latest[1] + latest[2] < latest[0].vectors else None
+        return latest
+
+    def send(self, channels: Sequence[Channel], burst: Burst, service_ps: int) -> Steps | None:
+        """Write `burst` to every channel. If one is full, return the steps that wait and write."""
+        for channel in channels:
+            if len(channel.queue) >= channel.depth:
+                return self._send_later(channels, burst, service_ps)
+        self.sent = burst
+        self.free_ps = burst[4]
+        self.deliver(channels, burst)
+        return None
+
+    def _send_later(self, channels: Sequence[Channel], burst: Burst, service_ps: int) -> Steps:
+        yield from self.wait_for_room(channels)
+        signal, start, count, first_ps, last_ps, _ = burst
+        stall_ps = int(self.env.now) - first_ps
+        if stall_ps > 0:
+            self.account.stalled_ps += stall_ps
+            self.booked_ps += stall_ps
+            first_ps += stall_ps
+            last_ps = max(last_ps, first_ps + (count - 1) * service_ps)
+        self.send(channels, (signal, start, count, first_ps, last_ps, self), service_ps)
+
+    def wait_for_room(self, channels: Sequence[Channel]) -> Steps:
+        for channel in channels:
+            if len(channel.queue) >= channel.depth:
+                channel.writer_waits = self
+                self.blocked_on = channel
+                self._room = simpy.Event(self.env)
+                yield self._room
+
+    def _unblock(self, channel: Channel) -> None:
+        channel.writer_waits = self.blocked_on = None
+        self.simulation.events += 1
+        self._room.succeed()
+
+    def sleep_until(self, time_ps: int) -> simpy.Event:
+        self.simulation.events += 1
+        return simpy.Timeout(self.env, time_ps - self.env.now)
+
+    def emit(self, channels: Sequence[Channel], signal: Signal, emit_ps: int) -> Steps:
+        """Be the source of `signal`, a burst at a time, starting once the process is free."""
+        env, vectors, tracer = self.env, signal.vectors, self.simulation.tracer
+        self.sources = ()
+        length = self.simulation.burst_length or vectors
+        for start in range(0, vectors, length):
+            while start and self.free_ps > env._now:
+                yield self.sleep_until(self.free_ps)
+            count = length if start + length < vectors else vectors - start
+            begin_ps: int = self.free_ps if self.free_ps > env._now else env._now  # type: ignore[assignment]
+            self.booked_ps = end_ps = begin_ps + count * emit_ps
+            self.account.busy_ps[signal.job.phase] += count * emit_ps
+            if tracer is not None:
+                tracer(self, signal, begin_ps, end_ps, count * emit_ps)
+            stall = self.send(
+                channels, (signal, start, count, begin_ps + emit_ps, end_ps, self), emit_ps
+            )
+            if stall is not None:
+                yield from stall
+
+    def push_back(self, release_ps: int, pace_ps: int, depth: int) -> None:
+        """Back-pressure inside a burst: the writers' last vectors find room only at `release_ps`.
+
+        A writer that is held up took its own last vector one `pace_ps` sooner, and so on upstream.
+        """
+        for burst in self.sources:
+            writer = burst[5]
+            if release_ps > writer.free_ps and writer.sent is burst:
+                writer.account.stalled_ps += release_ps - writer.booked_ps
+                writer.free_ps = writer.booked_ps = release_ps
+                writer.push_back(release_ps - (depth + 1) * pace_ps, pace_ps, depth)
