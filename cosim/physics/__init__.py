@@ -1,0 +1,1 @@
+"""Device laws and array arithmetic. This package knows nothing of time or SimPy."""

@@ -1,0 +1,107 @@
+"""The cells that hold one layer's weights."""
+
+import numpy as np
+
+from cosim.physics import polynomial
+from cosim.physics.backend import Array, Backend, Cells, Counts
+from cosim.physics.device import Device, Floats, Waveform
+from cosim.physics.random import generator, stream_key
+from cosim.physics.tiling import Tiling
+
+
+class CellArray:
+    """Cell states, and the read coefficients that follow from them.
+
+    No cell's parameters are stored. They are drawn again when needed, from the cell's number (D2D)
+    and from how many pulses it has had (P2P).
+
+    Coefficients are in weights, with the offset of Eq. 5 taken out, so that float32 keeps the small
+    signal. A value of 1 on a line stands for `unit_current_a`.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        device: Device,
+        tiling: Tiling,
+        drive_voltage_v: float,
+        seed: int,
+        layer: int,
+    ) -> None:
+        terms = polynomial.terms_needed(device.curvature_per_v() * drive_voltage_v)
+        if terms is None:
+            raise ValueError(f"the I-V curve bends too much to be read at {drive_voltage_v} V")
+        self.backend = backend
+        self.device = device
+        self.tiling = tiling
+        self.terms = terms
+        self.drive_voltage_v = drive_voltage_v
+        self.unit_current_a = drive_voltage_v / device.weight_per_siemens
+        self.keys = np.array(
+            [*stream_key(seed, "d2d", layer), *stream_key(seed, "p2p", layer)], np.uint32
+        )
+        self.parameters = np.array([device.means, device.d2d_spreads, device.p2p_spreads])
+        self.node_voltages_v = polynomial.nodes(terms) * drive_voltage_v
+        self.fit_per_a = polynomial.fit_matrix(terms) / self.unit_current_a
+
+        rows, cols, xp = tiling.rows, tiling.cols, backend.xp
+        state = np.full((rows, cols), device.initial_state)
+        if device.initial_spread:
+            noise = generator(seed, "initial state", layer).standard_normal((rows, cols))
+            state = np.clip(state + device.initial_spread * noise, 0, 1)
+        self.state: Array = backend.to_device(state)
+        self.pulse_counts: Array = xp.zeros((rows, cols), np.uint32)
+        self.forward: Array = xp.empty((rows, terms, cols), np.float32)
+        self.transposed: Array = xp.empty((cols, terms, rows), np.float32)
+        self.row_sums: Array = xp.zeros((rows, terms, tiling.grid[1]), np.float64)
+        self.col_sums: Array = xp.zeros((cols, terms, tiling.grid[0]), np.float64)
+        backend.refresh(self)
+
+    def pulse(self, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
+        """Program some cells. Returns the energy that they take, in joules by tile."""
+        return self.backend.pulse(self, cells, counts, waveform)
+
+    def read(self, powers: Array, transposed: bool) -> Array:
+        """Line currents less the offset, for (vectors, lines * terms) powers of the drive.
+
+        Returns (groups, vectors, outputs): one partial sum for each band of tiles along the lines.
+        """
+        xp, tiling = self.backend.xp, self.tiling
+        coefficients = self.transposed if transposed else self.forward
+        coefficients = coefficients.reshape(-1, coefficients.shape[2])
+        band = (tiling.tile_cols if transposed else tiling.tile_rows) * self.terms
+        groups = tiling.grid[transposed]
+        partials = xp.empty((groups, len(powers), coefficients.shape[1]), np.float32)
+        for group in range(groups):
+            lines = slice(group * band, (group + 1) * band)
+            xp.matmul(powers[:, lines], coefficients[lines], out=partials[group])
+        return partials
+
+    def offsets(self, powers: Array, transposed: bool) -> Array:
+        """The offset b * sum(x) of Eq. 6 that `read` leaves out, as (groups, vectors, 1)."""
+        xp = self.backend.xp
+        band = self.tiling.tile_cols if transposed else self.tiling.tile_rows
+        drive = powers[:, :: self.terms]
+        sums = [drive[:, i : i + band].sum(axis=1) for i in range(0, drive.shape[1], band)]
+        return xp.stack(sums)[:, :, None] * np.float32(self.device.weight_offset)
+
+    def weights(self, cells: Cells | None = None) -> Floats:
+        """The weights of Eq. 5 at the read voltage: of some cells, or as (rows, cols)."""
+        if cells is None:
+            coefficients = self.backend.to_host(self.forward).transpose(0, 2, 1)
+        else:
+            rows, cols = map(self.backend.to_device, np.divmod(cells, self.tiling.cols))
+            coefficients = self.backend.to_host(self.forward[rows, :, cols])
+        return np.asarray(coefficients @ self._read_powers(), np.float64)
+
+    def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
+        """The power in the cells of some tile rows, each driven alone at the read voltage."""
+        backend, device, tiling = self.backend, self.device, self.tiling
+        sums = self.row_sums[backend.to_device(rows), :, backend.to_device(tile_cols)]
+        widths = np.minimum(tiling.tile_cols, tiling.cols - tile_cols * tiling.tile_cols)
+        weights = backend.to_host(sums) @ self._read_powers() + device.weight_offset * widths
+        return np.asarray(weights / device.weight_per_siemens * device.read_voltage_v**2)
+
+    def _read_powers(self) -> Floats:
+        level = self.device.read_voltage_v / self.drive_voltage_v
+        return np.asarray(level ** np.arange(self.terms), np.float64)

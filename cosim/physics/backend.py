@@ -1,0 +1,128 @@
+"""The seam between the simulator and the processor that does its arithmetic.
+
+Dense arrays live on the back end and are handled through `xp`. Sparse lists of cells, and the few
+numbers that timing and energy need, live on the host.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.physics.device import Floats, Waveform
+from cosim.physics.random import Key
+from cosim.physics.tiling import Tiling
+
+if TYPE_CHECKING:
+    from cosim.physics.array import CellArray
+
+Array: TypeAlias = Any
+"""A C-contiguous array on the back end, float32 unless said otherwise."""
+
+Cells: TypeAlias = NDArray[np.int64]
+"""Cell numbers in rising order, on the host."""
+
+Counts: TypeAlias = NDArray[np.float32]
+"""Pulses for each of a list of cells: positive up, negative down. A fraction is a short pulse."""
+
+
+@dataclass(frozen=True)
+class Window:
+    """A square window that slides over (samples, height, width, channels) images."""
+
+    size: int
+    stride: int
+    padding: int = 0
+
+    def positions(self, length: int) -> int:
+        return (length + 2 * self.padding - self.size) // self.stride + 1
+
+
+class Backend(Protocol):
+    """The array module and the fused kernels of one kind of processor."""
+
+    name: str
+    xp: Any
+    chunk_values: int
+    """How many values a read or a gradient should handle at a time, to stay in cache."""
+
+    def to_device(self, values: NDArray[Any]) -> Array: ...
+
+    def to_host(self, values: Array) -> NDArray[Any]: ...
+
+    def refresh(self, array: CellArray) -> None:
+        """Derive all of `array`'s read coefficients from its cells' states."""
+
+    def pulse(self, array: CellArray, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
+        """Apply pulses and renew those cells' coefficients. Returns joules by tile."""
+
+    def read_energy(self, array: CellArray, moments: Array, transposed: bool) -> Floats:
+        """Power in each tile, in watts summed over the vectors, given `drive`'s line moments."""
+
+    def round_words(self, values: Array, mantissa_bits: int) -> Array:
+        """A copy of `values`, rounded to the nearest floats with so many mantissa bits."""
+
+    def extremes(self, values: Array) -> tuple[Array, bool]:
+        """For (samples, n) values: each sample's greatest magnitude, and if any is negative."""
+
+    def drive(
+        self, values: Array, scales: Array, levels: int, slices: int, signed: bool, terms: int
+    ) -> tuple[Array, Array]:
+        """Turn (samples, n) values into voltages, as fractions x of full scale.
+
+        Each magnitude over its sample's scale is rounded to one of `levels` steps (0: not rounded)
+        and, if `slices` > 1, split into that many bits, the lowest first. Signed values take a
+        second set of passes for their negative part.
+
+        Returns x^1..x^terms as (samples, passes, n, terms), and (terms + 1, n) moments summed over
+        samples and passes: the count of x > 0, then the sums of x^2..x^(terms + 1).
+        """
+
+    def convert(self, values: Array, step: float, lowest: int, highest: int) -> tuple[int, int]:
+        """Replace values by the nearest whole number of steps between two codes.
+
+        Returns how many were clipped, and how many that were not zero became zero.
+        """
+
+    def accumulate(self, partials: Array, weights: Array, scales: Array, out: Array) -> None:
+        """out[s] = scales[s] * sum over g and p of weights[p] * partials[g, s, p]."""
+
+    def unfold(self, images: Array, window: Window) -> Array:
+        """(samples * positions, size * size * channels) patches of images, padded with zeros."""
+
+    def fold(self, patches: Array, window: Window, out: Array) -> None:
+        """The transpose of `unfold`: set the images `out` to the sum of their patches."""
+
+    def max_pool(self, images: Array, window: Window) -> tuple[Array, Array]:
+        """Each window's greatest value, and its int16 place in the window (the first, if tied)."""
+
+    def max_unpool(self, errors: Array, places: Array, window: Window, out: Array) -> None:
+        """Set the images `out` to the sum of the errors that `places` route to each pixel."""
+
+    def momentum(self, words: Array, gradient: Array, keep: float, gain: float, top: int) -> None:
+        """words = clip(trunc(keep * words) + round(gain * gradient), -top, top), in place."""
+
+    def bernoulli(self, values: Array, gain: float, bits: int, key: Key) -> tuple[Cells, Counts]:
+        """Pick each cell with probability |gain * value|, rounded down to `bits` bits.
+
+        The counts are +1 or -1, the sign of gain * value.
+        """
+
+    def overflow(self, words: Array, up: int, down: int) -> tuple[Cells, Counts]:
+        """Pick the words >= up (+1) or <= -down (-1), and take that step off them."""
+
+    def tile_rows(self, tiling: Tiling, cells: Cells) -> tuple[Cells, Cells, Cells]:
+        """For each tile row that holds one of `cells`: its matrix row, tile column and tile."""
+
+    def write_plan(self, tiling: Tiling, cells: Cells, counts: Counts) -> Floats:
+        """(5, tiles): pulse widths spent up and down, slots, and pulses up and down."""
+
+
+def open_backend(choice: str) -> Backend:
+    """The back end for `simulation.backend`."""
+    from cosim.physics.cpu.backend import CpuBackend
+
+    return CpuBackend()

@@ -1,0 +1,168 @@
+"""Binds the Numba kernels to the `Backend` interface, whose docstrings say what each does."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.physics.array import CellArray
+from cosim.physics.backend import Array, Cells, Counts, Window
+from cosim.physics.cpu import cells as cell_kernels
+from cosim.physics.cpu import converters, updates, windows
+from cosim.physics.cpu.rows import HostPlanning
+from cosim.physics.device import Floats, Waveform
+from cosim.physics.random import Key, normal_quantiles
+
+_REFRESH_CELLS = 1 << 20
+
+
+class CpuBackend(HostPlanning):
+    name = "cpu"
+    xp: Any = np
+    chunk_values = 1 << 18
+
+    def __init__(self) -> None:
+        self._normal = normal_quantiles()
+
+    def to_device(self, values: NDArray[Any]) -> Array:
+        return np.ascontiguousarray(values)
+
+    def to_host(self, values: Array) -> NDArray[Any]:
+        return np.asarray(values)
+
+    def refresh(self, array: CellArray) -> None:
+        array.forward[:] = array.row_sums[:] = array.col_sums[:] = 0
+        for start in range(0, array.tiling.cells, _REFRESH_CELLS):
+            cells = np.arange(start, min(start + _REFRESH_CELLS, array.tiling.cells))
+            self.pulse(array, cells, np.zeros(len(cells), np.float32), array.device.waveform)
+
+    def pulse(self, array: CellArray, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
+        up, down = waveform.up, waveform.down
+        energy_j: Floats = cell_kernels.program(
+            cells,
+            counts,
+            np.array([[up.voltage_v, up.width_s], [down.voltage_v, down.width_s]]),
+            array.state,
+            array.pulse_counts,
+            array.parameters,
+            array.keys,
+            self._normal,
+            array.node_voltages_v,
+            array.fit_per_a,
+            array.device.weight_offset,
+            array.forward,
+            array.transposed,
+            array.row_sums,
+            array.col_sums,
+            array.tiling.tile_rows,
+            array.tiling.tile_cols,
+        )
+        return energy_j
+
+    def live_parameters(self, array: CellArray) -> Floats:
+        """Each cell's present device parameters, as (rows, cols, parameters)."""
+        live: Floats = cell_kernels.live_parameters(
+            array.pulse_counts, array.parameters, array.keys, self._normal
+        )
+        return live.reshape(*array.state.shape, -1)
+
+    def read_energy(self, array: CellArray, moments: Array, transposed: bool) -> Floats:
+        tiling, offset = array.tiling, array.device.weight_offset
+        if transposed:
+            heights = np.array(tiling.used_rows[:: tiling.grid[1]])
+            sums = array.col_sums
+            power = cell_kernels.line_power(sums, moments, tiling.tile_cols, heights, offset).T
+        else:
+            widths = np.array(tiling.used_cols[: tiling.grid[1]])
+            sums = array.row_sums
+            power = cell_kernels.line_power(sums, moments, tiling.tile_rows, widths, offset)
+        power_w: Floats = power.ravel() * (array.unit_current_a * array.drive_voltage_v)
+        return power_w
+
+    def round_words(self, values: Array, mantissa_bits: int) -> Array:
+        out = np.empty(values.shape, np.float32)
+        bits = values.reshape(-1).view(np.uint32)
+        converters.round_words(bits, 23 - mantissa_bits, out.reshape(-1).view(np.uint32))
+        return out
+
+    def extremes(self, values: Array) -> tuple[Array, bool]:
+        peaks = np.empty(len(values), np.float32)
+        return peaks, converters.extremes(values.view(np.uint32), peaks.view(np.uint32))
+
+    def drive(
+        self, values: Array, scales: Array, levels: int, slices: int, signed: bool, terms: int
+    ) -> tuple[Array, Array]:
+        samples, lines = values.shape
+        powers = np.empty((samples, slices * (1 + signed), lines, terms), np.float32)
+        moments = np.zeros((terms + 1, lines), np.float32)
+        converters.drive(values, scales, levels, slices, powers, moments)
+        return powers, moments
+
+    def convert(self, values: Array, step: float, lowest: int, highest: int) -> tuple[int, int]:
+        return converters.convert(values.reshape(-1), step, lowest, highest)
+
+    def accumulate(self, partials: Array, weights: Array, scales: Array, out: Array) -> None:
+        converters.accumulate(partials, weights, scales, out)
+
+    def unfold(self, images: Array, window: Window) -> Array:
+        samples, height, width, channels = images.shape
+        shape = (samples, window.positions(height), window.positions(width))
+        patches = np.empty((*shape, window.size**2 * channels), np.float32)
+        windows.unfold(_padded(images, window, 0.0), window.size, window.stride, patches)
+        return patches.reshape(-1, patches.shape[3])
+
+    def fold(self, patches: Array, window: Window, out: Array) -> None:
+        samples, height, width, _ = out.shape
+        patches = patches.reshape(samples, window.positions(height), window.positions(width), -1)
+        canvas = _canvas(out, window)
+        windows.fold(patches, window.size, window.stride, canvas)
+        _crop(canvas, window, out)
+
+    def max_pool(self, images: Array, window: Window) -> tuple[Array, Array]:
+        samples, height, width, channels = images.shape
+        shape = (samples, window.positions(height), window.positions(width), channels)
+        out, places = np.empty(shape, np.float32), np.zeros(shape, np.int16)
+        padded = _padded(images, window, -np.inf)
+        windows.max_pool(padded, window.size, window.stride, out, places)
+        return out, places
+
+    def max_unpool(self, errors: Array, places: Array, window: Window, out: Array) -> None:
+        canvas = _canvas(out, window)
+        windows.max_unpool(errors, places, window.size, window.stride, canvas)
+        _crop(canvas, window, out)
+
+    def momentum(self, words: Array, gradient: Array, keep: float, gain: float, top: int) -> None:
+        updates.momentum(words.reshape(-1), gradient.reshape(-1), keep, gain, top)
+
+    def bernoulli(self, values: Array, gain: float, bits: int, key: Key) -> tuple[Cells, Counts]:
+        flat = values.reshape(-1)
+        cells = np.empty(len(flat), np.int64)
+        cells = cells[: updates.bernoulli(flat, gain, bits, *key, cells)].copy()
+        counts = np.sign(flat[cells])
+        return cells, (counts if gain > 0 else -counts)
+
+    def overflow(self, words: Array, up: int, down: int) -> tuple[Cells, Counts]:
+        cells, counts = np.empty(words.size, np.int64), np.empty(words.size, np.float32)
+        found = updates.overflow(words.reshape(-1), up, down, cells, counts)
+        return cells[:found].copy(), counts[:found].copy()
+
+
+def _padded(images: Array, window: Window, fill: float) -> Array:
+    pad = window.padding
+    if not pad:
+        return np.ascontiguousarray(images)
+    samples, height, width, channels = images.shape
+    padded = np.full((samples, height + 2 * pad, width + 2 * pad, channels), fill, np.float32)
+    padded[:, pad:-pad, pad:-pad] = images
+    return padded
+
+
+def _canvas(out: Array, window: Window) -> Array:
+    """Zeroed images to add into: `out` itself, or a padded copy."""
+    out[:] = 0
+    return _padded(out, window, 0.0)
+
+
+def _crop(canvas: Array, window: Window, out: Array) -> None:
+    if pad := window.padding:
+        out[:] = canvas[:, pad:-pad, pad:-pad]

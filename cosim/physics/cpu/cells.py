@@ -1,0 +1,160 @@
+"""Kernels on filament cells: variation, pulses and read coefficients."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cosim.physics.backend import Array
+from cosim.physics.cpu.hashing import U32, draw, mix
+from cosim.physics.cpu.jit import inline, kernel
+
+SMALLEST_FACTOR = 0.01
+"""A varied parameter keeps at least this share of its value, and so its sign."""
+
+LARGEST_EXPONENT = 200.0
+
+
+@inline
+def _vary(values: Array, spreads: Array, word: Any, salt: Any, normal: Array, out: Array) -> None:
+    """out = values * (1 + spreads * z), with two normal z from each hash of `word`."""
+    bits = U32(0)
+    for i in range(len(values)):
+        bits = draw(i, word, salt) if i % 2 == 0 else U32(bits >> U32(16))
+        out[i] = values[i] * max(1.0 + spreads[i] * normal[bits & U32(0xFFFF)], SMALLEST_FACTOR)
+
+
+@inline
+def _own(cell: int, parameters: Array, keys: Array, normal: Array, out: Array) -> None:
+    """A cell's own parameters (D2D)."""
+    _vary(parameters[0], parameters[1], draw(cell, keys[0], keys[1]), cell, normal, out)
+
+
+@inline
+def _fresh(
+    cell: int, ordinal: Any, own: Array, parameters: Array, keys: Array, normal: Array, out: Array
+) -> None:
+    """The parameters that a cell has from its `ordinal`th pulse to its next (P2P)."""
+    _vary(own, parameters[2], draw(cell, keys[2], keys[3]), mix(U32(ordinal)), normal, out)
+
+
+@inline
+def _branches(live: Array, voltage: float) -> tuple[float, float]:
+    """The currents of Eq. 2 at omega = 1 and at omega = 0."""
+    grown = math.exp(live[4] * voltage)
+    return live[3] * 0.5 * (grown - 1.0 / grown), live[5] * (1.0 - math.exp(-live[6] * voltage))
+
+
+@inline
+def _coefficients(omega: float, live: Array, nodes: Array, fit: Array, out: Array) -> None:
+    for term in range(len(nodes)):
+        out[term] = 0.0
+    for node in range(len(nodes)):
+        full, empty = _branches(live, nodes[node])
+        current = omega * full + (1.0 - omega) * empty
+        for term in range(len(nodes)):
+            out[term] += fit[term, node] * current
+
+
+@inline
+def _one_pulse(
+    omega: float, live: Array, up: bool, voltage: float, width: float
+) -> tuple[float, float]:
+    """The state after a pulse and the integral of V I dt, both in closed form."""
+    forward = math.exp(min(-live[1] * voltage, LARGEST_EXPONENT))
+    reverse = math.exp(min(live[2] * voltage, LARGEST_EXPONENT))
+    distance = 1.0 - omega if up else omega
+    moved = abs(live[0] * (forward - reverse)) * width * distance
+    mean = distance * math.log1p(moved) / moved if moved > 1e-12 else distance
+    distance /= 1.0 + moved
+    mean_omega = 1.0 - mean if up else mean
+    full, empty = _branches(live, voltage)
+    energy = voltage * width * (mean_omega * full + (1.0 - mean_omega) * empty)
+    return (1.0 - distance if up else distance), energy
+
+
+@kernel
+def live_parameters(pulse_counts: Array, parameters: Array, keys: Array, normal: Array) -> Array:
+    """Every cell's present parameters, as (cells, parameters)."""
+    ordinals = pulse_counts.ravel()
+    out = np.empty((len(ordinals), parameters.shape[1]))
+    own = np.empty(parameters.shape[1])
+    for cell in range(len(ordinals)):
+        _own(cell, parameters, keys, normal, out[cell])
+        if ordinals[cell]:
+            _own(cell, parameters, keys, normal, own)
+            _fresh(cell, ordinals[cell], own, parameters, keys, normal, out[cell])
+    return out
+
+
+@kernel
+def program(
+    cells: Array,
+    counts: Array,
+    pulses: Array,
+    state: Array,
+    pulse_counts: Array,
+    parameters: Array,
+    keys: Array,
+    normal: Array,
+    nodes: Array,
+    fit: Array,
+    offset: float,
+    forward: Array,
+    transposed: Array,
+    row_sums: Array,
+    col_sums: Array,
+    tile_rows: int,
+    tile_cols: int,
+) -> Array:
+    """Pulse each cell `counts` times, perhaps none, and renew its coefficients and their sums.
+
+    `pulses` is [[up volts, up seconds], [down volts, down seconds]]. Returns joules by tile.
+    """
+    cols, across = state.shape[1], row_sums.shape[2]
+    energy = np.zeros(col_sums.shape[2] * across)
+    own, live = np.empty(parameters.shape[1]), np.empty(parameters.shape[1])
+    values = np.empty(len(nodes))
+    for index in range(len(cells)):
+        cell = cells[index]
+        row, col = divmod(cell, cols)
+        band, stack = row // tile_rows, col // tile_cols
+        omega, ordinal = state[row, col], np.int64(pulse_counts[row, col])
+        up, left = counts[index] > 0, abs(np.float64(counts[index]))
+        voltage, width = pulses[0 if up else 1, 0], pulses[0 if up else 1, 1]
+        _own(cell, parameters, keys, normal, own)
+        if left == 0 and ordinal:
+            _fresh(cell, ordinal, own, parameters, keys, normal, live)
+        while left > 0:
+            ordinal += 1
+            _fresh(cell, ordinal, own, parameters, keys, normal, live)
+            omega, joules = _one_pulse(omega, live, up, voltage, width * min(left, 1.0))
+            energy[band * across + stack] += joules
+            left -= 1.0
+        state[row, col], pulse_counts[row, col] = omega, ordinal
+        _coefficients(omega, live if ordinal else own, nodes, fit, values)
+        values[0] -= offset
+        for term in range(len(nodes)):
+            value = np.float32(values[term])
+            change = np.float64(value) - np.float64(forward[row, term, col])
+            forward[row, term, col] = transposed[col, term, row] = value
+            row_sums[row, term, stack] += change
+            col_sums[col, term, band] += change
+    return energy
+
+
+@kernel
+def line_power(sums: Array, moments: Array, band: int, widths: Array, offset: float) -> Array:
+    """The sum of x * current, in weights, for each (band of driven lines, tile along them)."""
+    lines, terms, across = sums.shape
+    power = np.zeros((-(-lines // band), across))
+    for group in range(power.shape[0]):
+        for tile in range(across):
+            total = 0.0
+            for line in range(group * band, min(lines, (group + 1) * band)):
+                part = moments[1, line] * offset * widths[tile]
+                for term in range(terms):
+                    part += moments[term + 1, line] * sums[line, term, tile]
+                total += part
+            power[group, tile] = total
+    return power

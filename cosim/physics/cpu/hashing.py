@@ -1,0 +1,26 @@
+"""The hash behind every random draw that a kernel makes."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.physics.cpu.jit import inline
+
+U32 = np.uint32
+
+
+@inline
+def mix(word: Any) -> Any:
+    """A 32-bit bijection in which every input bit reaches every output bit.
+
+    The multipliers are those of the MurmurHash3 finaliser. Each cast keeps Numba from widening.
+    """
+    word = U32(U32(word ^ (word >> U32(16))) * U32(0x85EBCA6B))
+    word = U32(U32(word ^ (word >> U32(13))) * U32(0xC2B2AE35))
+    return U32(word ^ (word >> U32(16)))
+
+
+@inline
+def draw(counter: Any, key0: Any, key1: Any) -> Any:
+    """32 random bits for one counter of one stream."""
+    return mix(U32(mix(U32(U32(counter) + U32(key0))) ^ U32(key1)))
