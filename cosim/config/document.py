@@ -1,0 +1,129 @@
+"""Plain data that remembers where each setting was written."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import Any, TypeAlias
+
+from cosim.errors import InputError, Place
+
+KeyPath: TypeAlias = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Document:
+    """Nested dicts, lists and scalars, with the place of each key. It is never changed in place."""
+
+    data: Any
+    places: Mapping[KeyPath, Place]
+    prefix: KeyPath = ()
+    """Where this document sits in a larger one, for messages."""
+
+    @classmethod
+    def of(cls, data: Any, place: Place) -> Document:
+        """A document from Python values, all of which come from one place."""
+        places: dict[KeyPath, Place] = {}
+
+        def copy(value: Any, path: KeyPath) -> Any:
+            places[path] = place
+            if isinstance(value, Mapping):
+                keys = [normal_key(key) for key in value]
+                return {k: copy(v, (*path, k)) for k, v in zip(keys, value.values(), strict=True)}
+            if isinstance(value, list | tuple):
+                return [copy(item, (*path, index)) for index, item in enumerate(value)]
+            if isinstance(value, PathLike):
+                return fspath(value)
+            return value.item() if getattr(value, "ndim", None) == 0 else value
+
+        return cls(copy(data, ()), places)
+
+    def place(self, *path: str | int) -> Place:
+        """Where `path` was written, or else the nearest key above it."""
+        while path not in self.places:
+            path = path[:-1]
+        return self.places[path]
+
+    def problem(self, path: KeyPath, message: str) -> str:
+        key = ".".join(map(str, (*self.prefix, *path)))
+        return f"{self.place(*path)}: {key}: {message}" if key else f"{self.place()}: {message}"
+
+    def get(self, *path: str | int) -> Any:
+        """The value at `path`, or None."""
+        value = self.data
+        for key in path:
+            if isinstance(value, dict):
+                value = value.get(key)
+            elif isinstance(value, list) and isinstance(key, int) and key < len(value):
+                value = value[key]
+            else:
+                return None
+        return value
+
+    def section(self, *path: str | int) -> Document:
+        """The part under `path`; an empty mapping if there is none."""
+        depth = len(path)
+        places = {key[depth:]: at for key, at in self.places.items() if key[:depth] == path}
+        value = self.get(*path)
+        places[()] = self.place(*path)
+        return Document({} if value is None else value, places, (*self.prefix, *path))
+
+    def without(self, *keys: str) -> Document:
+        data = {key: value for key, value in self.data.items() if key not in keys}
+        return Document(data, self.places, self.prefix)
+
+    def removing(self, key: str) -> Document:
+        """This document without the dotted `key`."""
+        return self.with_value(key, Document.of(None, self.place()))
+
+    def under(self, top: Document) -> Document:
+        """This document with `top` laid over it. Mappings merge, and null removes a key."""
+        places = {**self.places, **top.places}
+        return Document(_merge(self.data, top.data), places, top.prefix)
+
+    def with_value(self, key: str, value: Document) -> Document:
+        """This document with the dotted `key` set. A number in the key picks a list item."""
+        words = [normal_key(word) for word in key.split(".")]
+        if not all(words):
+            raise InputError(f"{value.place()}: write the key as in hardware.adc.bits.")
+        path: list[str | int] = []
+        places = dict(self.places)
+
+        def assign(old: Any, rest: list[str]) -> Any:
+            if not rest:
+                return _merge(old, value.data)
+            if isinstance(old, list):
+                if not rest[0].isdecimal() or int(rest[0]) >= len(old):
+                    raise InputError(
+                        f"{value.place()}: {'.'.join(map(str, path))} is a list. "
+                        f"In place of '{rest[0]}', give a position from 0 to {len(old) - 1}."
+                    )
+                path.append(index := int(rest[0]))
+                return [*old[:index], assign(old[index], rest[1:]), *old[index + 1 :]]
+            old = old if isinstance(old, dict) else {}
+            path.append(rest[0])
+            if rest[0] not in old:
+                places[tuple(path)] = value.place()
+            new = {**old, rest[0]: assign(old.get(rest[0]), rest[1:])}
+            return {name: item for name, item in new.items() if name != rest[0] or item is not None}
+
+        data = assign(self.data, words)
+        places.update({(*path, *below): at for below, at in value.places.items()})
+        return Document(data, places, self.prefix)
+
+
+def normal_key(key: object) -> str:
+    return str(key).strip().lower()
+
+
+def _merge(base: Any, top: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    merged = dict(base)
+    for key, value in top.items():
+        if value is None and key in merged:
+            del merged[key]
+        else:
+            merged[key] = _merge(base.get(key), value)
+    return merged

@@ -1,0 +1,82 @@
+"""The scenario's `network` section: a list of layers."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_serializer, model_validator
+
+from cosim.config.quantities import Count, Number
+from cosim.config.settings import Settings, either
+
+Activation = Literal["none", "relu", "clipped_relu", "sigmoid", "tanh"]
+Padding = Annotated[int, Field(ge=0, le=1000)]
+
+
+class Weighted(Settings):
+    """A layer whose weights are cells. Its output is activation(gain * read + bias)."""
+
+    activation: Activation = "none"
+    bias: bool = True
+    gain: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
+
+
+class Dense(Weighted):
+    units: Count
+
+
+class Conv(Weighted):
+    filters: Count
+    kernel: Annotated[int, Field(ge=1, le=127)]
+    stride: Count = 1
+    padding: Annotated[
+        Padding | Literal["same", "valid"], either("a number of pixels, 'same' or 'valid'")
+    ] = 0
+
+
+class Pool(Settings):
+    size: Annotated[int, Field(ge=1, le=127)] = 2
+    stride: Count | None = None
+    padding: Padding = 0
+
+
+class BatchNorm(Settings):
+    momentum: Annotated[Number, Field(gt=0, le=1)] = 0.1
+    epsilon: Annotated[Number, Field(gt=0)] = 1e-5
+
+
+class Flatten(Settings):
+    pass
+
+
+class Layer(Settings):
+    """One list item, which has exactly one of these keys."""
+
+    dense: Dense | None = None
+    conv: Conv | None = None
+    max_pool: Pool | None = None
+    avg_pool: Pool | None = None
+    batch_norm: BatchNorm | None = None
+    activation: Activation | None = None
+    flatten: Flatten | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _allow_bare_names(cls, item: Any) -> Any:
+        if isinstance(item, str):
+            return {item.lower(): {}}
+        if isinstance(item, dict):
+            return {key: {} if value is None else value for key, value in item.items()}
+        return item
+
+    @model_validator(mode="after")
+    def _is_one_layer(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError("should be one layer. Start each layer with its own '- '.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_its_key(self, handler: Any) -> Any:
+        return {self.kind: handler(self)[self.kind]}
+
+    @property
+    def kind(self) -> str:
+        return next(iter(self.model_fields_set))

@@ -1,0 +1,63 @@
+"""Numbers with units. Each type holds a float in SI units, and reads text such as `3 us`."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+from quantiphy import InvalidNumber, Quantity
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_AREAS_M2 = {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6, "um2": 1e-12, "nm2": 1e-18}
+_SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "²": "2", "^": "", "\u2212": "-", "\xa0": " "})
+_UNIT_NAMES = {"ohms": "ohm", "Ohm": "ohm", "Ohms": "ohm", "Ω": "ohm", "\u2126": "ohm", "sec": "s"}
+
+
+def parse_quantity(value: Any, unit: str, example: str) -> Any:
+    """`value` in SI units if it is text, and unchanged if not. A bare number is in SI units."""
+    if not isinstance(value, str):
+        return value
+    text = value.translate(_SPELLINGS).strip()
+    if "," in text:
+        raise ValueError(f"'{value}' holds a comma, which is ambiguous. Write it as in {example}.")
+    if match := re.fullmatch(rf"({_NUMBER})\s*(\S*)", text):
+        number, suffix = float(match[1]), match[2]
+        if not suffix:
+            return number
+        if not unit and suffix == "%":
+            return number / 100
+        if unit == "m2" and suffix in _AREAS_M2:  # The prefix is squared too.
+            return number * _AREAS_M2[suffix]
+        if unit not in ("", "m2"):
+            try:
+                scale = Quantity(f"1 {suffix}")
+                if _UNIT_NAMES.get(scale.units, scale.units) == unit:
+                    return float(f"{number * float(scale):.15g}")
+            except InvalidNumber:
+                pass
+    wanted = f"a quantity in {unit}" if unit else "a plain number"
+    raise ValueError(f"'{value}' is not {wanted}. Write it as in {example}.")
+
+
+def in_units(unit: str, example: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse_quantity(value, unit, example))
+
+
+def _whole_picoseconds(value: Any) -> Any:
+    seconds = parse_quantity(value, "s", "10 ns")
+    if isinstance(seconds, int | float):
+        if 0 < seconds < 1e-12:
+            raise ValueError(f"{value} is shorter than the clock's tick. Give 0, or 1 ps or more.")
+        if seconds >= 1 and not isinstance(value, str):
+            raise ValueError(f"a bare {value} would mean seconds. Add the unit, as in {value} ns.")
+    return seconds
+
+
+Number = Annotated[float, in_units("", "0.1, 1e-4 or 10%")]
+Seconds = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_whole_picoseconds)]
+Volts = Annotated[float, Field(ge=-100, le=100), in_units("V", "0.1 V")]
+Amperes = Annotated[float, Field(gt=0), in_units("A", "200 uA")]
+Joules = Annotated[float, Field(ge=0, le=1), in_units("J", "2.5 pJ")]
+Watts = Annotated[float, Field(ge=0, le=1e6), in_units("W", "10 uW")]
+Metres = Annotated[float, Field(gt=0), in_units("m", "32 nm")]
+SquareMetres = Annotated[float, Field(ge=0, lt=1), in_units("m2", "1500 um2")]
+Count = Annotated[int, Field(ge=1, le=1 << 31)]

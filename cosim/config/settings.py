@@ -1,0 +1,137 @@
+"""The base of all settings, and validation that reports problems by file and line."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
+from pydantic_core import ErrorDetails
+
+from cosim.config.document import Document, KeyPath
+from cosim.errors import InputError, suggest
+
+
+class Settings(BaseModel):
+    """Frozen settings that refuse unknown keys. Choices may be written in any letter case."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=False,
+        defer_build=True,
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
+        types = list(_types_in(cls.model_fields[info.field_name or ""].annotation))
+        if isinstance(value, bool) and bool not in types and Any not in types:
+            raise ValueError(
+                f"is not a switch, so it cannot be {str(value).lower()}. Give a value."
+            )
+        if isinstance(value, str):
+            for choice in types:
+                if isinstance(choice, str) and _spelling(choice) == _spelling(value):
+                    return choice
+        return value
+
+    def changed(self, name: str) -> bool:
+        """Whether a setting differs from its default."""
+        return bool(getattr(self, name) != type(self).model_fields[name].default)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validate(model: type[Model], document: Document) -> Model:
+    """Parse `document`, or raise one error that lists all of its problems."""
+    try:
+        return model.model_validate(document.data)
+    except ValidationError as error:
+        raise InputError(*(_describe(model, document, e) for e in error.errors())) from None
+
+
+def either(description: str) -> WrapValidator:
+    """For a union type: one message in place of one for each alternative."""
+
+    def check(value: Any, handler: Any) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"cannot be {value!r}. Give {description}.") from None
+
+    return WrapValidator(check)
+
+
+def check_format(document: Document, newest: int) -> None:
+    """Refuse a file from a later release before its unknown keys are held against it."""
+    version = document.get("format")
+    if isinstance(version, int) and version > newest:
+        message = f"is {version}, but this release reads up to {newest}. Upgrade cosim."
+        raise InputError(document.problem(("format",), message))
+
+
+def _spelling(word: str) -> str:
+    return word.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    """Every type and literal value that appears in an annotation."""
+    arguments = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        yield from arguments
+    elif arguments:
+        for argument in arguments:
+            yield from _types_in(argument)
+    else:
+        yield annotation
+
+
+def _annotation_at(model: type[BaseModel], path: KeyPath) -> Any:
+    annotation: Any = model
+    for key in path:
+        owner = _model_in(annotation)
+        if owner is not None and key in owner.model_fields:
+            annotation = owner.model_fields[str(key)].annotation
+    return annotation
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    models = (t for t in _types_in(annotation) if isinstance(t, type) and issubclass(t, BaseModel))
+    return next(models, None)
+
+
+def _describe(model: type[BaseModel], document: Document, error: ErrorDetails) -> str:
+    path, kind, value = error["loc"], error["type"], error["input"]
+    shown = "empty" if value is None else f"{value!r:.60}"
+    if kind == "extra_forbidden":
+        owner = _model_in(_annotation_at(model, path[:-1])) or model
+        message = f"is not a known key. {suggest(str(path[-1]), owner.model_fields)}"
+    elif kind == "missing":
+        message = "is missing. Add it."
+    elif kind == "value_error":
+        message = str(error["ctx"]["error"])
+    elif kind == "literal_error":
+        choices = [
+            str(t) for t in _types_in(_annotation_at(model, path)) if isinstance(t, str | int)
+        ]
+        message = f"cannot be {shown}. {suggest(str(value).lower(), choices)}"
+    elif kind in ("model_type", "dict_type"):
+        message = f"is {shown}, but should be a mapping, as in {{key: value}}."
+    elif kind in ("tuple_type", "list_type"):
+        message = f"is {shown}, but should be a list, with '- ' before each item."
+    elif kind == "too_short":
+        message = "is empty. Give at least one item."
+    elif kind.startswith("int_"):
+        message = f"is {shown}, but should be a whole number."
+    else:
+        message = f"is {shown}, but {error['msg'].removeprefix('Input ').removeprefix('String ')}."
+    return document.problem(path, message)

@@ -1,0 +1,85 @@
+"""The scenario's `training` section."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cosim.config.quantities import Count, Number
+from cosim.config.settings import Settings
+
+Scheme = Literal["software", "open-loop", "closed-loop", "ssm", "error-feedback"]
+Positive = Annotated[Number, Field(gt=0, le=1e6)]
+Weight = Annotated[Number, Field(gt=0, le=2)]
+
+_LEARNING_RATES = {
+    "software": 0.3,
+    "open-loop": 30.0,
+    "closed-loop": 0.5,
+    "ssm": 1.0,
+    "error-feedback": 2.0,
+}
+
+
+class Training(Settings):
+    """The defaults here are those of `ssm`. `for_scheme` fills in those of the others."""
+
+    epochs: Annotated[int, Field(ge=0, le=1_000_000)] = 8
+    batch_size: Count = 100
+    scheme: Scheme = "ssm"
+    learning_rate: Positive = 1.0
+    digital_learning_rate: Annotated[Number, Field(ge=0, le=1e6)] = 0.1
+    schedule: Literal["exponential", "cosine"] = "exponential"
+    decay: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.9
+    pulse_coefficient: Positive = 2.0
+    pulse_rounding: bool = True
+    max_pulses: Annotated[int, Field(ge=1, le=10_000)] = 64
+    reinit: Literal["none", "uniform", "gaussian"] = "uniform"
+    reinit_bound: Weight = 0.1
+    reinit_spread: Annotated[Number, Field(ge=0, le=2)] = 0.0
+    reinit_cycles: Annotated[int, Field(ge=1, le=10_000)] = 40
+    compensation: Literal["none", "predicted", "verify"] = "none"
+    compensation_step: Weight = 0.1
+    compensation_tolerance: Weight = 0.04
+    compensation_pulses: Annotated[int, Field(ge=1, le=10_000)] = 8
+
+    def for_scheme(self, scheme: Scheme, has_momentum: bool = True) -> "Training":
+        """These settings under `scheme`, with its defaults for those that were not given."""
+        defaults = {
+            "learning_rate": _LEARNING_RATES[scheme],
+            "momentum": 0.9 if scheme == "ssm" and has_momentum else 0.0,
+            "reinit": "uniform" if scheme in ("ssm", "error-feedback") else "none",
+        }
+        unset = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        return self.model_copy(update={**unset, "scheme": scheme})
+
+    def rate_factor(self, epoch: int) -> float:
+        """What both learning rates are multiplied by in `epoch`, counted from 0."""
+        if self.schedule == "cosine":
+            return (1 + math.cos(math.pi * epoch / max(self.epochs, 1))) / 2
+        return self.decay**epoch
+
+    def inapplicable(self) -> Iterator[tuple[str, str]]:
+        """Each changed setting that would have no effect, and what it needs."""
+        scheme, cells = self.scheme, self.scheme != "software"
+        counted = scheme in ("open-loop", "closed-loop")
+        reinit = cells and self.reinit != "none"
+        bounded = self.reinit == "uniform" or (not cells and self.reinit == "gaussian")
+        needs = {
+            "decay": (self.schedule == "exponential", "schedule: exponential"),
+            "pulse_coefficient": (scheme in ("open-loop", "ssm"), "scheme: open-loop or ssm"),
+            "pulse_rounding": (counted, "scheme: open-loop or closed-loop"),
+            "max_pulses": (counted, "scheme: open-loop or closed-loop"),
+            "reinit_bound": (bounded, "reinit: uniform"),
+            "reinit_spread": (reinit, "cells that are re-initialised"),
+            "reinit_cycles": (reinit, "cells that are re-initialised"),
+            "compensation": (scheme == "ssm", "scheme: ssm"),
+            "compensation_step": (self.compensation != "none", "a compensation"),
+            "compensation_pulses": (self.compensation != "none", "a compensation"),
+            "compensation_tolerance": (self.compensation == "verify", "compensation: verify"),
+        }
+        for name, (applies, need) in needs.items():
+            if not applies and self.changed(name):
+                yield name, f"applies only with {need}"
