@@ -1,0 +1,204 @@
+"""A bank of ADCs, each multiplexed over several columns, or over rows in a transposed read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cosim.config.quantities import Amperes, Count, Number
+from cosim.config.settings import either
+from cosim.hardware.block import Block, Footprint, Ports, Problems
+from cosim.hardware.converter import ConverterSettings
+from cosim.hardware.job import Job
+from cosim.hardware.signals import CellCurrents, Codes, Currents, LineCurrents, Message, Readings
+from cosim.kernel.channel import Lane
+from cosim.kernel.component import In, Out
+from cosim.kernel.signal import Cost
+from cosim.kernel.time import to_ps
+from cosim.physics.backend import Array, Backend
+
+
+class AdcSettings(ConverterSettings):
+    columns_per_adc: Count = 8
+    offset_subtraction: Literal["analog", "digital"] = "analog"
+    range: Annotated[
+        Amperes | Literal["calibrated", "full"],
+        either("a current such as 200 uA, 'calibrated' or 'full'"),
+    ] = "calibrated"
+    calibration_interval: Count = 50
+    headroom: Annotated[Number, Field(gt=0, le=1000)] = 1.25
+    cell_range: Annotated[Number, Field(gt=0, le=1000)] = 2.0
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Code c stands for the value origin + c * step."""
+
+    step: float
+    lowest: int
+    highest: int
+    origin: float = 0.0
+
+    @classmethod
+    def spanning(cls, top: float, bits: int, signed: bool) -> "Codebook":
+        """Codes from -top or 0 up to top. With more than one bit, zero is one of them."""
+        if not signed:
+            return cls(top / (2**bits - 1), 0, 2**bits - 1)
+        if bits == 1:
+            return cls(top, 0, 1, -top / 2)
+        highest = 2 ** (bits - 1) - 1
+        return cls(top / highest, -highest, highest)
+
+
+class Adc(Block[AdcSettings]):
+    """Currents and ranges are in weights: 1 is a weight of 1 driven at full scale."""
+
+    kind = "adc"
+    ports: ClassVar[Ports] = {"in": In(Currents), "out": Out(Codes), "readings": Out(Readings)}
+    settings_type = AdcSettings
+    scopes = ("tile", "layer", "chip")
+
+    def problems(self) -> Problems:
+        settings, cols = self.settings, self.context.tilings[0].tile_cols
+        yield from settings.problems()
+        for name in ("range", "calibration_interval", "headroom", "cell_range"):
+            if settings.bits == "ideal" and settings.changed(name):
+                yield name, "has no effect on an ideal ADC. Remove it, or set bits."
+        for name in ("calibration_interval", "headroom"):
+            if settings.range != "calibrated" and settings.changed(name):
+                yield name, "applies only with range: calibrated. Remove it."
+        if settings.changed("columns_per_adc"):
+            if settings.is_free:
+                yield "columns_per_adc", "has no effect on a part that costs nothing. Remove it."
+            elif settings.columns_per_adc > cols:
+                yield (
+                    "columns_per_adc",
+                    (
+                        f"is more than the tile's {cols} columns. "
+                        "To share ADCs between tiles, set shared_by."
+                    ),
+                )
+
+    def start(self, backend: Backend) -> None:
+        super().start(backend)
+        self.peaks = np.zeros((len(self.context.tilings), 2))
+        """The greatest current at the last calibration, by layer and direction."""
+
+    def wants_calibration(self, job: Job) -> bool:
+        settings = self.settings
+        if settings.range != "calibrated" or settings.bits == "ideal":
+            return False
+        return job.lesson is None or job.lesson.step % settings.calibration_interval == 0
+
+    def transform(self, port: str, signal: LineCurrents | CellCurrents, /) -> tuple[str, Message]:
+        if isinstance(signal, CellCurrents):
+            weights = self._convert_cells(signal.weights)
+            return "readings", Readings(signal.job, signal.vectors, weights, sites=signal.sites)
+        job, bits = signal.job, self.settings.bits
+        digital = self.settings.offset_subtraction == "digital"
+        book = None
+        if job.calibrating:
+            self.peaks[job.layer, int(job.transposed)] = 0
+        elif bits != "ideal":
+            book = Codebook.spanning(self._top(signal), bits, signed=not digital)
+
+        def read(samples: slice) -> Array:
+            values, offsets = signal.read(samples, digital)
+            if job.calibrating:
+                self._note_peak(job, values + offsets if digital else values)
+            elif book is not None:
+                self._convert(job, values, offsets, book)
+            return values
+
+        step = 1.0 if book is None else book.step
+        return "out", Codes(job, signal.vectors, signal.drive, read, step, digital)
+
+    def _top(self, signal: LineCurrents) -> float:
+        settings, job = self.settings, signal.job
+        if not isinstance(settings.range, str):
+            return settings.range / signal.unit_current_a
+        if peak := float(self.peaks[job.layer, int(job.transposed)]):
+            return peak * settings.headroom
+        tiling = self.context.tilings[job.layer]
+        return (tiling.tile_cols if job.transposed else tiling.tile_rows) * (1 + self._offset)
+
+    @cached_property
+    def _offset(self) -> float:
+        """The part of each cell's current that is still there at conversion, in weights."""
+        digital = self.settings.offset_subtraction == "digital"
+        return self.context.device.weight_offset if digital else 0.0
+
+    def _note_peak(self, job: Job, values: Array) -> None:
+        where = job.layer, int(job.transposed)
+        peak = float(self.backend.to_host(self.backend.extremes(values.reshape(1, -1))[0])[0])
+        self.peaks[where] = max(self.peaks[where], peak)
+
+    def _convert(self, job: Job, values: Array, offsets: Array, book: Codebook) -> None:
+        shift = np.float32(-book.origin) if book.origin else offsets
+        if shift is not None:
+            values += shift
+        clipped, zeroed = self.backend.convert(values, book.step, book.lowest, book.highest)
+        if shift is not None:
+            values -= shift / np.float32(book.step)
+        job.tally.adc_samples += values.size
+        job.tally.adc_clipped += clipped
+        job.tally.adc_zeroed += 0 if book.origin else zeroed
+
+    def _convert_cells(self, weights: Array) -> Array:
+        settings, offset = self.settings, self._offset
+        if settings.bits == "ideal":
+            return weights
+        book = Codebook.spanning(settings.cell_range + offset, settings.bits, signed=not offset)
+        codes = np.rint((weights + offset - book.origin) / book.step)
+        return codes.clip(book.lowest, book.highest) * book.step + book.origin - offset
+
+    @cached_property
+    def _count(self) -> int:
+        return -(-self.context.tilings[0].tile_cols // self.settings.columns_per_adc)
+
+    @cached_property
+    def _conversion(self) -> tuple[int, float]:
+        """Successive approximation takes one step a bit."""
+        settings = self.settings
+        steps = 1 if settings.bits == "ideal" else settings.bits / settings.rated_bits
+        energy_j = settings.conversion_energy * settings.size_factor(settings.bits)
+        return to_ps(settings.conversion_time * steps), energy_j
+
+    @cached_property
+    def _sweeps(self) -> list[list[list[tuple[int, float]]]]:
+        """The time and energy to convert all of a tile's lines, by layer, direction and tile."""
+        time_ps, energy_j = self._conversion
+        rows_per_adc = -(-self.context.tilings[0].tile_rows // self._count)
+        return [
+            [
+                [(min(lines, per_adc) * time_ps, lines * energy_j) for lines in used]
+                for used, per_adc in (
+                    (tiling.used_cols, self.settings.columns_per_adc),
+                    (tiling.used_rows, rows_per_adc),
+                )
+            ]
+            for tiling in self.context.tilings
+        ]
+
+    def cost(self, lane: Lane, signal: LineCurrents | CellCurrents, result: Message, /) -> Cost:
+        sweeps = self._sweeps[lane.index][signal.job.transposed]
+        reference_j = 0.0 if self._offset else signal.reference_j
+        service_ps, energy_j = 0, 0.0
+        for tile in lane.sites:
+            sweep_ps, sweep_j = sweeps[tile]
+            if isinstance(signal, LineCurrents):
+                drive = signal.drive
+                service_ps += drive.passes * sweep_ps
+                energy_j += drive.passes * signal.vectors * sweep_j
+                energy_j += drive.squares[tile] * reference_j
+            elif rows := signal.selection.rows_by_tile[tile]:
+                service_ps += sweep_ps
+                energy_j += rows * (sweep_j + reference_j)
+        return Cost(service_ps, energy_j)
+
+    def footprint(self, lanes: Sequence[Lane]) -> Footprint:
+        size = self._count * self.settings.size_factor(self.settings.bits)
+        return Footprint(size * self.settings.area, size * self.settings.leakage)

@@ -1,0 +1,103 @@
+"""What every kind of block has: ports, settings, a function, a cost and a footprint."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from cosim.config.quantities import Count
+from cosim.config.settings import Settings
+from cosim.config.training import Scheme, Training
+from cosim.hardware.job import Job
+from cosim.kernel.channel import Lane
+from cosim.kernel.component import In, Out
+from cosim.kernel.signal import Cost, Signal
+from cosim.network.stage import Stage
+from cosim.physics.backend import Backend
+from cosim.physics.device import Device
+from cosim.physics.tiling import Tiling
+
+Scope = Literal["tile", "layer", "chip"]
+Ports = Mapping[str, In | Out]
+Problems = Iterator[tuple[str, str]]
+"""Pairs of a setting's name and what is wrong with it."""
+
+
+class BlockSettings(Settings):
+    per: Scope = "chip"
+    shared_by: Count = 1
+
+
+@dataclass(frozen=True)
+class Footprint:
+    area_m2: float
+    leakage_w: float
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a block may know of the design that it is part of. Tuples are indexed by layer."""
+
+    stages: tuple[Stage, ...]
+    tilings: tuple[Tiling, ...]
+    device: Device
+    training: Training
+    seed: int
+    blocks: dict[str, Block[Any]] = field(default_factory=dict)
+
+    def find(self, kind: type[B]) -> B:
+        """The block of a kind that every netlist has one of."""
+        return next(block for block in self.blocks.values() if isinstance(block, kind))
+
+
+S = TypeVar("S", bound=BlockSettings)
+
+
+class Block(ABC, Generic[S]):
+    """One named instance of a netlist. It stands for all of that instance's copies.
+
+    `transform` runs once for each signal, for all copies together, and holds all state. `cost` runs
+    once for each copy, whose SimPy process then spends that time and energy.
+    """
+
+    kind: ClassVar[str]
+    ports: ClassVar[Ports]
+    settings_type: ClassVar[type[BlockSettings]]
+    scopes: ClassVar[tuple[Scope, ...]] = ("layer", "chip")
+    scheme: ClassVar[Scheme | None] = None
+    """Set by the blocks that turn a gradient into requests: the scheme that they implement."""
+    keeps_momentum: ClassVar[bool] = False
+
+    def __init__(self, name: str, settings: S, context: Context) -> None:
+        self.name = name
+        self.settings = settings
+        self.context = context
+
+    def problems(self) -> Problems:
+        """Settings that contradict each other or the design, or that would have no effect."""
+        return iter(())
+
+    def start(self, backend: Backend) -> None:
+        """Allocate state. Checking a design never gets this far."""
+        self.backend = backend
+
+    def wants_calibration(self, job: Job) -> bool:
+        """Whether the read `job` should be preceded by one that calibrates this block."""
+        return False
+
+    @abstractmethod
+    def transform(self, port: str, signal: Any, /) -> tuple[str, Signal]:
+        """What leaves, and by which port, when `signal` has come in by `port`."""
+
+    @abstractmethod
+    def cost(self, lane: Lane, signal: Any, result: Any, /) -> Cost:
+        """What one copy spends. It serves the tiles `lane.sites` of layer `lane.index`."""
+
+    @abstractmethod
+    def footprint(self, lanes: Sequence[Lane]) -> Footprint:
+        """The area and leakage of the copy that serves `lanes`."""
+
+
+B = TypeVar("B", bound=Block[Any])

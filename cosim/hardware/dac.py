@@ -1,0 +1,139 @@
+"""A bank of DACs, one for each line of a tile. It drives rows forward and columns backward."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from cosim.config.quantities import Volts
+from cosim.hardware.block import Block, Footprint, Ports, Problems
+from cosim.hardware.converter import ConverterSettings
+from cosim.hardware.signals import Drive, RowDrive, Selection, Vectors, Voltages
+from cosim.kernel.channel import Lane
+from cosim.kernel.component import In, Out
+from cosim.kernel.signal import Cost
+from cosim.kernel.time import to_ps
+from cosim.physics import polynomial
+from cosim.physics.backend import Array, Backend
+
+_SMALLEST_SCALE = np.float32(1e-30)
+
+
+class DacSettings(ConverterSettings):
+    drive: Literal["amplitude", "bit-serial"] = "amplitude"
+    voltage: Annotated[Volts, Field(gt=0)] = 0.1
+    skip_zeros: bool = True
+
+
+class Dac(Block[DacSettings]):
+    """`bits` are those of the magnitude. A negative value is driven in a second phase."""
+
+    kind = "dac"
+    ports: ClassVar[Ports] = {"in": In(Vectors), "select": In(Selection), "out": Out(Voltages)}
+    settings_type = DacSettings
+    scopes = ("tile", "layer", "chip")
+
+    def problems(self) -> Problems:
+        settings, device = self.settings, self.context.device
+        yield from settings.problems()
+        if settings.drive != "amplitude" and settings.bits == "ideal":
+            yield "drive", "needs a number of bits to send. Set bits too."
+        if settings.is_free and not settings.skip_zeros:
+            yield "skip_zeros", "has no effect on a part that costs nothing. Remove it."
+        limit_v = min(abs(device.waveform.up.voltage_v), abs(device.waveform.down.voltage_v)) / 2
+        if not device.read_voltage_v <= settings.voltage <= limit_v:
+            message = (
+                f"should lie between the device's read voltage, {device.read_voltage_v:g} V, and "
+                f"half its programming voltage, {limit_v:g} V: read disturbance is not modelled."
+            )
+            yield "voltage", message
+        elif self.terms is None:
+            yield "voltage", "spans too curved a part of the device's I-V curve. Lower it."
+
+    @cached_property
+    def terms(self) -> int | None:
+        """How many powers of the voltage the cells' I-V polynomials need."""
+        bend = self.context.device.curvature_per_v() * self.settings.voltage
+        return polynomial.terms_needed(bend)
+
+    @cached_property
+    def _size(self) -> float:
+        settings = self.settings
+        return settings.size_factor(1 if settings.drive == "bit-serial" else settings.bits)
+
+    def start(self, backend: Backend) -> None:
+        super().start(backend)
+        settings = self.settings
+        bits = 0 if settings.bits == "ideal" else settings.bits
+        self._levels = 2**bits - 1
+        self._slices = bits if settings.drive == "bit-serial" else 1
+        weights = 2.0 ** np.arange(bits) / self._levels if self._slices > 1 else np.ones(1)
+        self._pass_weights = [
+            backend.to_device(values.astype(np.float32))
+            for values in (weights, np.concatenate([weights, -weights]))
+        ]
+
+    def transform(self, port: str, signal: Vectors | Selection, /) -> tuple[str, Voltages]:
+        job, backend = signal.job, self.backend
+        if isinstance(signal, Selection):
+            return "out", RowDrive(job, signal.vectors, signal, sites=signal.sites)
+        values = signal.values.reshape(job.samples, -1)
+        peaks, negative = backend.extremes(values)
+        # Activations in [0, 1] are driven as they are (Eq. 3). Errors are scaled up to full range.
+        scales = backend.xp.maximum(peaks, _SMALLEST_SCALE if job.transposed else np.float32(1))
+        signed = negative or job.transposed
+        assert self.terms is not None
+        powers, moments = backend.drive(
+            values, scales, self._levels, self._slices, signed, self.terms
+        )
+        moments = self._by_line(signal, moments)
+        driven, squares = self._by_tile(signal, backend.to_host(moments[:2]))
+        weights = self._pass_weights[signed]
+        return "out", Drive(
+            job, signal.vectors, powers, moments, scales, weights, len(weights), driven, squares
+        )
+
+    def _by_line(self, signal: Vectors, moments: Array) -> Array:
+        """Sum a convolution's moments over its positions."""
+        geometry = self.context.stages[signal.job.layer].geometry
+        if geometry.window is None:
+            return moments
+        count = len(moments)
+        if not signal.job.transposed:
+            moments = geometry.vectors(self.backend, moments)
+        ones = self.backend.xp.ones(geometry.positions, np.float32)
+        return ones @ moments.reshape(count, geometry.positions, -1)
+
+    def _by_tile(self, signal: Vectors, moments: Array) -> list[list[float]]:
+        tiling, transposed = self.context.tilings[signal.job.layer], signal.job.transposed
+        starts = np.arange(0, signal.words, tiling.tile_cols if transposed else tiling.tile_rows)
+        bands = np.add.reduceat(moments, starts, axis=1, dtype=np.float64)
+        if transposed:
+            return [row * tiling.grid[0] for row in bands.tolist()]
+        by_tile: list[list[float]] = bands.repeat(tiling.grid[1], axis=1).tolist()
+        return by_tile
+
+    @cached_property
+    def _conversion(self) -> tuple[int, float]:
+        return to_ps(self.settings.conversion_time), self.settings.conversion_energy * self._size
+
+    def cost(self, lane: Lane, signal: Vectors | Selection, result: Voltages, /) -> Cost:
+        time_ps, energy_j = self._conversion
+        if isinstance(signal, Selection):
+            rows = [count for tile in lane.sites if (count := signal.rows_by_tile[tile])]
+            return Cost(len(rows) * time_ps, sum(rows) * energy_j)
+        assert isinstance(result, Drive)
+        if self.settings.skip_zeros:
+            conversions = sum([result.driven[tile] for tile in lane.sites])
+        else:
+            tiling = self.context.tilings[lane.index]
+            lines = tiling.used_cols if signal.job.transposed else tiling.used_rows
+            conversions = signal.vectors * result.passes * sum(lines[t] for t in lane.sites)
+        return Cost(len(lane.sites) * result.passes * time_ps, conversions * energy_j)
+
+    def footprint(self, lanes: Sequence[Lane]) -> Footprint:
+        tiling = self.context.tilings[0]
+        size = max(tiling.tile_rows, tiling.tile_cols) * self._size
+        return Footprint(size * self.settings.area, size * self.settings.leakage)

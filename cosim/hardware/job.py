@@ -1,0 +1,67 @@
+"""The controller's orders, which every signal that follows from them refers to."""
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+from cosim.kernel.time import Phase
+from cosim.physics.backend import Array
+
+
+class Task(Enum):
+    FORWARD = "forward"
+    BACKWARD = "backward"
+    UPDATE = "update"
+    REINIT = "reinit"
+
+
+@dataclass(slots=True)
+class Tally:
+    """Counts that blocks keep beside the ledger. The lists are indexed by `Phase`."""
+
+    potentiation: list[int] = field(default_factory=lambda: [0] * len(Phase))
+    depression: list[int] = field(default_factory=lambda: [0] * len(Phase))
+    pulse_j: float = 0.0
+    adc_samples: int = 0
+    adc_clipped: int = 0
+    adc_zeroed: int = 0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            [a + b for a, b in zip(self.potentiation, other.potentiation, strict=True)],
+            [a + b for a, b in zip(self.depression, other.depression, strict=True)],
+            self.pulse_j + other.pulse_j,
+            self.adc_samples + other.adc_samples,
+            self.adc_clipped + other.adc_clipped,
+            self.adc_zeroed + other.adc_zeroed,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Lesson:
+    """What one training step learns with."""
+
+    step: int
+    rate: float
+    digital_rate: float
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    """One task on one layer, for one batch."""
+
+    task: Task
+    phase: Phase
+    layer: int
+    time_ps: int
+    """When the job was issued, on the training clock. Physics that depends on time uses it."""
+    tally: Tally
+    samples: int = 0
+    labels: Array = None
+    lesson: Lesson | None = None
+    """None in inference, which must change no state."""
+    calibrating: bool = False
+    """A read whose only use is to set the ADC's range."""
+    transposed: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.transposed = self.task is Task.BACKWARD

@@ -1,0 +1,135 @@
+"""Settles what a scenario leaves to its scheme and netlist, and refuses what cannot apply."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.config.device import DeviceChoice
+from cosim.config.document import Document, KeyPath
+from cosim.config.scenario import Scenario, SimulationChoice
+from cosim.config.settings import validate
+from cosim.config.training import Training
+from cosim.errors import InputError, suggest
+from cosim.hardware.kinds import Kinds
+from cosim.netlist.checks import check_wiring
+from cosim.netlist.description import Netlist, load_netlist, update_path
+from cosim.netlist.instances import configure
+
+_NEEDS_HARDWARE = "applies only to a scheme that runs on hardware, and not to software"
+
+
+@dataclass(frozen=True)
+class Choices:
+    document: Document
+    scenario: Scenario
+    netlist: Netlist | None
+    """None under the `software` scheme."""
+    netlist_reference: Any
+    notes: tuple[str, ...]
+
+
+def settle(document: Document, kinds: Kinds, notes: tuple[str, ...] = ()) -> Choices:
+    """A setting that cannot apply is refused, unless it was written for a superseded scheme."""
+    scenario = validate(Scenario, document)
+    netlist, portable = None, "baseline"
+    if scenario.training.scheme == "software":
+        training = scenario.training.for_scheme("software")
+        idle = list(_idle_in_software(document, scenario, kinds))
+    else:
+        netlist, portable = load_netlist(reference(document, "baseline", "netlist"), kinds)
+        netlist, training = _with_update_path(netlist, scenario.training, document, kinds)
+        idle = list(_idle_on_hardware(scenario, netlist, training))
+    idle += [(("training", name), reason) for name, reason in training.inapplicable()]
+
+    lapsed = [(path, reason) for path, reason in idle if _superseded(document, path)]
+    for path, _ in lapsed:
+        key = ".".join(map(str, path))
+        notes += (f"{key} from {document.place(*path)} does not apply to {training.scheme}.",)
+        document = document.removing(key)
+    if lapsed:
+        return settle(document, kinds, notes)
+    if idle:
+        raise InputError(*(document.problem(path, _with_mend(reason)) for path, reason in idle))
+    scenario = scenario.model_copy(update={"training": training})
+    return Choices(document, scenario, netlist, portable, notes)
+
+
+def reference(document: Document, default: str, *path: str) -> Document:
+    """The section that names a file, or else the default name."""
+    if document.get(*path) is None:
+        return Document(default, {(): document.place(*path)}, path)
+    return document.section(*path)
+
+
+def _superseded(document: Document, path: KeyPath) -> bool:
+    below = [place for key, place in document.places.items() if key[: len(path)] == path]
+    return bool(below) and all(place.superseded for place in below)
+
+
+def _with_mend(reason: str) -> str:
+    return reason if reason.endswith((".", "?")) else f"{reason}. Remove it, or set it to null."
+
+
+def _with_update_path(
+    netlist: Netlist, training: Training, document: Document, kinds: Kinds
+) -> tuple[Netlist, Training]:
+    if netlist.has_slot:
+        training = training.for_scheme(training.scheme)
+        path = update_path(training.scheme, kinds)
+        netlist = netlist.filled_with(path)
+        for buffer, instance in path.instances.items():
+            if instance.kind.keeps_momentum and not training.momentum:
+                netlist = netlist.wired_round(buffer)
+        check_wiring(netlist)
+        return netlist, training
+
+    check_wiring(netlist)
+    blocks = {name: instance.kind for name, instance in netlist.instances.items()}
+    name, scheme = next(((n, k.scheme) for n, k in blocks.items() if k.scheme), (None, None))
+    if scheme is not None and "scheme" in training.model_fields_set and scheme != training.scheme:
+        message = (
+            f"is {training.scheme}, but {netlist.place.source} wires its own update path, whose "
+            f"{name} does {scheme}. Set it to {scheme}, or use a netlist with an update slot."
+        )
+        raise InputError(document.problem(("training", "scheme"), message))
+    has_momentum = any(kind.keeps_momentum for kind in blocks.values())
+    return netlist, training.for_scheme(scheme or training.scheme, has_momentum)
+
+
+def _idle_on_hardware(
+    scenario: Scenario, netlist: Netlist, training: Training
+) -> Iterator[tuple[KeyPath, str]]:
+    if training.momentum and not any(it.kind.keeps_momentum for it in netlist.instances.values()):
+        reason = f"needs a momentum buffer, and {netlist.place.source} wires none"
+        yield ("training", "momentum"), reason
+    for name in sorted(scenario.hardware.keys() - netlist.instances.keys()):
+        yield (
+            ("hardware", name),
+            (
+                f"is not an instance of the netlist under scheme {training.scheme} with momentum "
+                f"{training.momentum:g}. {suggest(name, netlist.instances)}"
+            ),
+        )
+
+
+def _idle_in_software(
+    document: Document, scenario: Scenario, kinds: Kinds
+) -> Iterator[tuple[KeyPath, str]]:
+    """Hardware settings are let pass only where they restate the defaults."""
+    for name in DeviceChoice.model_fields:
+        if scenario.device.changed(name):
+            yield ("device", name), _NEEDS_HARDWARE
+    if scenario.simulation.burst != SimulationChoice().burst:
+        yield ("simulation", "burst"), _NEEDS_HARDWARE
+    if scenario.changed("netlist"):
+        yield ("netlist",), _NEEDS_HARDWARE
+    if not scenario.hardware:
+        return
+    baseline, _ = load_netlist(reference(document, "baseline", "default"), kinds)
+    for name in scenario.hardware:
+        instance = baseline.instances.get(name)
+        if instance is None or (
+            configure(instance, document.section("hardware", name)).settings
+            != configure(instance, document.section("default")).settings
+        ):
+            yield ("hardware", name), _NEEDS_HARDWARE

@@ -1,0 +1,115 @@
+"""A design: a scenario with everything looked up, checked and mapped onto tiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from cosim.config.device import load_device
+from cosim.config.scenario import Scenario
+from cosim.errors import InputError
+from cosim.hardware.block import Block, Context, Footprint
+from cosim.hardware.tile import TileSettings
+from cosim.netlist.choices import Choices, reference
+from cosim.netlist.description import Netlist
+from cosim.netlist.elaborate import Graph, elaborate, footprints
+from cosim.netlist.instances import Configured, configure
+from cosim.network.geometry import Shape
+from cosim.network.stage import Stage, build_stages
+from cosim.physics.tiling import Tiling
+
+MAX_TILES = 50_000
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The blocks hold a run's state once started, so a design serves one run."""
+
+    context: Context
+    instances: dict[str, Configured]
+    graph: Graph
+    channel_depth: int
+
+    @property
+    def blocks(self) -> dict[str, Block[Any]]:
+        return self.context.blocks
+
+    @cached_property
+    def footprints(self) -> dict[str, list[Footprint]]:
+        """The footprint of each copy, by instance."""
+        return footprints(self.graph, self.blocks)
+
+
+@dataclass(frozen=True)
+class Design:
+    scenario: Scenario
+    """Fully resolved: it names no file but the data."""
+    stages: tuple[Stage, ...]
+    hardware: Hardware | None
+    """None under the `software` scheme."""
+    notes: tuple[str, ...]
+
+
+def build_design(choices: Choices, input_shape: Shape, classes: int) -> Design:
+    document, scenario = choices.document, choices.scenario
+    stages = build_stages(scenario.network, input_shape, classes, document.section("network"))
+    if scenario.training.changed("digital_learning_rate") and not any(
+        stage.learns_digitally for stage in stages
+    ):
+        message = "applies only to biases and batch_norm, and the network has none. Remove it."
+        raise InputError(document.problem(("training", "digital_learning_rate"), message))
+    if choices.netlist is None:
+        return Design(scenario, stages, None, choices.notes)
+
+    device, part = load_device(scenario.device, reference(document, "filament", "device", "part"))
+    instances = _configure_all(choices, choices.netlist)
+    tilings = _map_to_tiles(stages, instances)
+    context = Context(stages, tilings, device, scenario.training, scenario.seed)
+    for name, instance in instances.items():
+        context.blocks[name] = instance.kind(name, instance.settings, context)
+    if problems := list(_problems(context, instances)):
+        raise InputError(*problems)
+    graph = elaborate(context.blocks, choices.netlist.wires, tilings)
+    resolved = {
+        "device": scenario.device.model_copy(update={"part": part}),
+        "netlist": choices.netlist_reference,
+        "hardware": {name: instance.portable() for name, instance in instances.items()},
+    }
+    hardware = Hardware(context, instances, graph, choices.netlist.channel_depth)
+    return Design(scenario.model_copy(update=resolved), stages, hardware, choices.notes)
+
+
+def _configure_all(choices: Choices, netlist: Netlist) -> dict[str, Configured]:
+    instances: dict[str, Configured] = {}
+    problems: list[str] = []
+    for name, instance in netlist.instances.items():
+        try:
+            instances[name] = configure(instance, choices.document.section("hardware", name))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return instances
+
+
+def _map_to_tiles(
+    stages: tuple[Stage, ...], instances: dict[str, Configured]
+) -> tuple[Tiling, ...]:
+    tile, size = next(
+        (it, it.settings) for it in instances.values() if isinstance(it.settings, TileSettings)
+    )
+    tilings = tuple(Tiling(s.geometry.rows, s.geometry.cols, size.rows, size.cols) for s in stages)
+    tiles = sum(tiling.tiles for tiling in tilings)
+    if tiles > MAX_TILES:
+        message = (
+            f"the network needs {tiles:,} tiles of {size.rows} x {size.cols}, and the limit is "
+            f"{MAX_TILES:,}. Use larger tiles, or a smaller network."
+        )
+        raise InputError(tile.document.problem(("rows",), message))
+    return tilings
+
+
+def _problems(context: Context, instances: dict[str, Configured]) -> Iterator[str]:
+    for name, block in context.blocks.items():
+        for key, message in block.problems():
+            yield instances[name].document.problem((key,), message)
