@@ -1,0 +1,52 @@
+"""`cosim list` and `cosim init`."""
+
+from pathlib import Path
+
+import click
+
+from cosim.cli.options import show
+from cosim.errors import InputError
+
+TEMPLATE = Path(__file__).with_name("template.yaml")
+_FOLDERS = {"scenarios": "scenarios", "netlists": "netlists", "parts": "components"}
+
+
+@click.command("list")
+@click.argument("what", type=click.Choice(list(_FOLDERS), case_sensitive=False), required=False)
+def list_library(what: str | None) -> None:
+    """List the shipped scenarios, netlists and parts."""
+    from cosim.config.library import ROOT
+    from cosim.config.yaml_reader import read_yaml
+    from cosim.report.terminal import table
+
+    for title, name in _FOLDERS.items():
+        if what not in (None, title):
+            continue
+        folder = ROOT / name
+        paths = folder.glob("*.yaml") if title == "netlists" else folder.rglob("*.yaml")
+        rows = [
+            (path.relative_to(folder).with_suffix("").parts, read_yaml(path).get("description"))
+            for path in sorted(paths, key=lambda path: (len(path.parts), path))
+        ]
+        if title == "parts":
+            listing = table(("Kind", "Part", ""), ((*key, text) for key, text in rows), left=3)
+        else:
+            named = (("/".join(key), text) for key, text in rows)
+            listing = table((title[:-1].title(), ""), named, left=2)
+        show([listing, ""])
+    click.echo(f"The files are under {ROOT}")
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path), default="scenario.yaml")
+@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
+def init(file: Path, overwrite: bool) -> None:
+    """Write a commented scenario to FILE (scenario.yaml), to edit."""
+    try:
+        with file.open("w" if overwrite else "x", encoding="utf-8") as opened:
+            opened.write(TEMPLATE.read_text(encoding="utf-8"))
+    except FileExistsError:
+        raise InputError(f"{file}: exists. Give another name, or add --overwrite.") from None
+    except OSError as error:
+        raise InputError(f"{file}: cannot be written ({error.strerror}). Check the path.") from None
+    click.echo(f"Wrote {file}. Edit it, then: cosim run {file}")

@@ -1,0 +1,37 @@
+"""The command group, and the exit codes: 2 for bad input and 1 for a failed run."""
+
+from typing import Any
+
+import click
+
+from cosim.cli.library import init, list_library
+from cosim.cli.run import check, run
+from cosim.errors import CosimError, InputError
+from cosim.version import __version__
+
+
+class _Group(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except CosimError as error:
+            is_input = isinstance(error, InputError)
+            for problem in error.problems if isinstance(error, InputError) else [str(error)]:
+                click.echo(f"Error: {problem}", err=True)
+            ctx.exit(2 if is_input else 1)
+        except MemoryError:
+            click.echo("Error: out of memory. Use a smaller network, batch or data set.", err=True)
+            ctx.exit(1)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="cosim")
+def main() -> None:
+    """Train neural networks on simulated memristor crossbars.
+
+    One run measures accuracy, latency and energy. Start with: cosim run quickstart
+    """
+
+
+for command in (run, check, list_library, init):
+    main.add_command(command)

@@ -1,0 +1,1 @@
+"""Shows designs and results to people."""

@@ -1,0 +1,140 @@
+"""The closing summary of a run, and the mapping that `cosim check` shows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from cosim.netlist.design import Design, Hardware
+from cosim.report.units import area, percent, si
+from cosim.results import figures
+from cosim.results.model import Bottleneck, Result
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> Table:
+    """The first `left` columns are names and the rest figures. Cells are text, never markup."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        grid.add_column(Text(heading), justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(str(cell)) for cell in row))
+    return grid
+
+
+def summary(result: Result) -> Iterator[RenderableType]:
+    accuracy = result.accuracy
+    held_out = "" if accuracy.validation is None else f", validation {accuracy.validation:.2%}"
+    yield Text(
+        f"{result.name}: test accuracy {accuracy.test:.2%}{held_out} "
+        f"after {len(result.epochs)} epoch{'' if len(result.epochs) == 1 else 's'}",
+        style="bold",
+    )
+    if result.utilisation:
+        yield from ("", _phases(result), "", _blocks(result), "")
+        yield from map(Text, _findings(result))
+    for warning in result.warnings:
+        yield Text(f"Warning: {warning}", style="yellow")
+    yield Text(f"Simulated in {result.host.wall_s:.1f} s on the {result.host.backend} back end.")
+
+
+def bottleneck_sentence(bottleneck: Bottleneck) -> str:
+    return (
+        f"The {bottleneck.phase} phase takes {percent(bottleneck.phase_share)} of the time. "
+        f"Its busiest block is {bottleneck.component}, "
+        f"working for {percent(bottleneck.busy_share)} of it."
+    )
+
+
+def _phases(result: Result) -> Table:
+    latency, energy, pulses = result.latency, result.energy, result.pulses
+    rows = [
+        (phase, seconds, energy.by_phase[phase], pulses.by_phase[phase].total)
+        for phase, seconds in latency.by_phase.items()
+    ]
+    rows.append(("total", latency.total_s, energy.total_j, pulses.total))
+    return table(
+        ("Phase", "Latency", "Energy", "Pulses"),
+        ((name, si(s, "s"), si(j, "J"), f"{count:,}") for name, s, j, count in rows),
+    )
+
+
+def _blocks(result: Result) -> Table:
+    energy = result.energy
+    rows = [
+        (
+            name,
+            result.utilisation[name].copies,
+            si(joules, "J"),
+            percent(joules / (energy.total_j or 1)),
+            area(result.area.by_component[name]),
+            si(result.latency.by_component[name], "s"),
+            percent(result.utilisation[name].busy),
+            percent(result.utilisation[name].stalled),
+        )
+        for name, joules in sorted(energy.by_component.items(), key=lambda item: -item[1])
+    ]
+    total = ("total", "", si(energy.total_j, "J"), "", area(result.area.total_m2), "", "", "")
+    headings = ("Block", "Copies", "Energy", "Share", "Area", "Time", "Busy", "Stalled")
+    return table(headings, [*rows, total])
+
+
+def _findings(result: Result) -> Iterator[str]:
+    pulses, adc, inference = result.pulses, result.adc, result.inference
+    if result.bottleneck is not None:
+        yield f"Bottleneck: {bottleneck_sentence(result.bottleneck)}"
+    yield (
+        f"Pulses: {pulses.potentiation:,} potentiation and {pulses.depression:,} depression, "
+        f"{si(result.energy.pulse_j, 'J')} in the cells."
+    )
+    if adc.samples:
+        yield f"ADC samples: {percent(adc.clipped)} clipped, {percent(adc.zeroed)} zeroed."
+    yield f"Inference: {si(inference.latency_s, 's')} and {si(inference.energy_j, 'J')} a sample."
+
+
+def mapping(design: Design) -> Iterator[RenderableType]:
+    scenario, hardware = design.scenario, design.hardware
+    training = scenario.training
+    yield Text(f"{scenario.name} is valid.", style="bold")
+    yield Text(
+        f"Scheme {training.scheme} on {scenario.data.name or scenario.data.path}: "
+        f"{training.epochs} epochs, batch {training.batch_size}, "
+        f"learning rate {training.learning_rate:g}, momentum {training.momentum:g}."
+    )
+    yield from ("", _layers(design))
+    if hardware is not None:
+        yield from ("", _instances(hardware))
+
+
+def _layers(design: Design) -> Table:
+    rows = []
+    for layer, stage in enumerate(design.stages):
+        geometry = stage.geometry
+        row = [layer, "dense" if geometry.window is None else "conv"]
+        row += [f"{geometry.rows} x {geometry.cols}", geometry.positions]
+        row.append(" x ".join(map(str, stage.output_shape)))
+        if design.hardware is not None:
+            tiling = design.hardware.context.tilings[layer]
+            built = tiling.tiles * tiling.tile_rows * tiling.tile_cols
+            row += [f"{tiling.grid[0]} x {tiling.grid[1]}", percent(tiling.cells / built)]
+        rows.append(row)
+    headings = ("Layer", "Kind", "Weights", "Reads a sample", "Output", "Tiles", "Cells used")
+    return table(headings[: len(rows[0])], rows, left=2)
+
+
+def _instances(hardware: Hardware) -> Table:
+    areas = figures.area(hardware.footprints)
+    rows = [
+        (
+            name,
+            it.part.reference if isinstance(it.part.reference, str) else "(your own)",
+            it.settings.per if it.settings.shared_by == 1 else f"{it.settings.shared_by} tiles",
+            len(hardware.footprints[name]),
+            area(areas.by_component[name]),
+            si(sum(copy.leakage_w for copy in hardware.footprints[name]), "W"),
+        )
+        for name, it in hardware.instances.items()
+    ]
+    total = ("total", "", "", len(hardware.graph), area(areas.total_m2), "")
+    return table(("Block", "Part", "Per", "Copies", "Area", "Leakage"), [*rows, total], left=3)

@@ -1,0 +1,121 @@
+"""Turns ledgers and tallies into the figures of a result."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from math import fsum
+
+from cosim.hardware.block import Footprint
+from cosim.hardware.job import Tally
+from cosim.kernel.ledger import Account, Ledger
+from cosim.kernel.time import Phase, to_seconds
+from cosim.results.model import (
+    Area,
+    Bottleneck,
+    Conversions,
+    Energy,
+    Inference,
+    Latency,
+    PulseCount,
+    Pulses,
+    Utilisation,
+)
+
+
+def latency(ledger: Ledger) -> Latency:
+    return Latency(
+        total_s=to_seconds(sum(ledger.elapsed_ps)),
+        by_phase={phase.label: to_seconds(ledger.elapsed_ps[phase]) for phase in Phase},
+        by_component={
+            name: to_seconds(max(sum(account.busy_ps) for account in accounts))
+            for name, accounts in _by_instance(ledger).items()
+        },
+    )
+
+
+def energy(ledger: Ledger, tally: Tally) -> Energy:
+    leakage = ledger.leakage_j()
+    table = {
+        name: {phase.label: dynamic[phase] + leakage[name][phase] for phase in Phase}
+        for name, dynamic in ledger.dynamic_j().items()
+    }
+    return Energy(
+        total_j=fsum(joules for row in table.values() for joules in row.values()),
+        by_phase={phase.label: fsum(row[phase.label] for row in table.values()) for phase in Phase},
+        by_component={name: fsum(row.values()) for name, row in table.items()},
+        by_component_and_phase=table,
+        pulse_j=tally.pulse_j,
+        leakage_j=fsum(joules for row in leakage.values() for joules in row),
+        leakage_by_component={name: fsum(row) for name, row in leakage.items()},
+    )
+
+
+def pulses(tally: Tally) -> Pulses:
+    return Pulses(
+        potentiation=sum(tally.potentiation),
+        depression=sum(tally.depression),
+        by_phase={
+            phase.label: PulseCount(
+                potentiation=tally.potentiation[phase], depression=tally.depression[phase]
+            )
+            for phase in Phase
+        },
+    )
+
+
+def conversions(tally: Tally) -> Conversions:
+    samples = max(tally.adc_samples, 1)
+    return Conversions(
+        samples=tally.adc_samples,
+        clipped=tally.adc_clipped / samples,
+        zeroed=tally.adc_zeroed / samples,
+    )
+
+
+def inference(ledger: Ledger, samples: int) -> Inference:
+    return Inference(
+        latency_s=to_seconds(sum(ledger.elapsed_ps)) / samples,
+        energy_j=energy(ledger, Tally()).total_j / samples,
+    )
+
+
+def area(footprints: Mapping[str, Sequence[Footprint]]) -> Area:
+    areas = {name: fsum(copy.area_m2 for copy in copies) for name, copies in footprints.items()}
+    return Area(total_m2=fsum(areas.values()), by_component=areas)
+
+
+def utilisation(
+    ledger: Ledger, footprints: Mapping[str, Sequence[Footprint]]
+) -> dict[str, Utilisation]:
+    """A block with several units, such as a buffer's read and write sides, gives their mean."""
+    shares = {}
+    for name, accounts in _by_instance(ledger).items():
+        span_ps = max(sum(ledger.elapsed_ps), 1) * len(accounts)
+        busy_ps = sum(sum(account.busy_ps) for account in accounts)
+        stalled_ps = sum(account.stalled_ps for account in accounts)
+        shares[name] = Utilisation(
+            copies=len(footprints[name]),
+            busy=busy_ps / span_ps,
+            stalled=stalled_ps / span_ps,
+            idle=(span_ps - busy_ps - stalled_ps) / span_ps,
+        )
+    return shares
+
+
+def bottleneck(ledger: Ledger) -> Bottleneck | None:
+    phase = max(Phase, key=lambda phase: ledger.elapsed_ps[phase])
+    if not ledger.elapsed_ps[phase]:
+        return None
+    busiest = max(ledger.accounts, key=lambda account: account.busy_ps[phase])
+    return Bottleneck(
+        phase=phase.label,
+        phase_share=ledger.elapsed_ps[phase] / sum(ledger.elapsed_ps),
+        component=busiest.model if busiest.busy_ps[phase] else "none",
+        busy_share=busiest.busy_ps[phase] / ledger.elapsed_ps[phase],
+    )
+
+
+def _by_instance(ledger: Ledger) -> dict[str, list[Account]]:
+    accounts = defaultdict(list)
+    for account in ledger.accounts:
+        accounts[account.model].append(account)
+    return accounts

@@ -1,0 +1,126 @@
+"""The typed result. `result.json` has the same fields. Units are SI; shares are fractions."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Accuracy(Record):
+    test: float
+    train: float | None = None
+    """Over the epoch's own forward passes."""
+    validation: float | None = None
+
+
+class Latency(Record):
+    total_s: float
+    by_phase: dict[str, float]
+    by_component: dict[str, float]
+    """The working time of each instance's busiest copy. Blocks overlap, so these do not add up."""
+
+
+class Energy(Record):
+    total_j: float
+    by_phase: dict[str, float]
+    by_component: dict[str, float]
+    by_component_and_phase: dict[str, dict[str, float]]
+    pulse_j: float
+    """Programming energy in the selected cells, a part of the tiles' energy."""
+    leakage_j: float
+    leakage_by_component: dict[str, float]
+
+
+class PulseCount(Record):
+    potentiation: int
+    depression: int
+
+    @property
+    def total(self) -> int:
+        return self.potentiation + self.depression
+
+
+class Pulses(PulseCount):
+    by_phase: dict[str, PulseCount]
+
+
+class Area(Record):
+    total_m2: float
+    by_component: dict[str, float]
+
+
+class Inference(Record):
+    """For each sample, when the test set is run in batches."""
+
+    latency_s: float
+    energy_j: float
+
+
+class Conversions(Record):
+    """Training's ADC samples, and the shares of them that were clipped or rounded to zero."""
+
+    samples: int
+    clipped: float
+    zeroed: float
+
+
+class Utilisation(Record):
+    """Shares of the run's time, as means over an instance's copies."""
+
+    copies: int
+    busy: float
+    stalled: float
+    idle: float
+
+
+class Bottleneck(Record):
+    """The longest phase, and the block whose busiest copy works for most of it."""
+
+    phase: str
+    phase_share: float
+    component: str
+    busy_share: float
+
+
+class Figures(Record):
+    accuracy: Accuracy
+    loss: float | None
+    latency: Latency
+    energy: Energy
+    pulses: Pulses
+    inference: Inference
+    adc: Conversions
+
+
+class Epoch(Figures):
+    """One epoch's own figures. Initialisation belongs to no epoch."""
+
+    epoch: int
+
+
+class Host(Record):
+    """The only part of a result that differs between repeats."""
+
+    wall_s: float
+    train_s: float
+    """The epochs' training steps alone."""
+    events: int
+    backend: str
+    versions: dict[str, str]
+
+
+class Result(Figures):
+    """Totals over initialisation and all epochs, with the final accuracy and inference cost."""
+
+    format: Literal[1] = 1
+    name: str
+    area: Area
+    utilisation: dict[str, Utilisation]
+    bottleneck: Bottleneck | None
+    warnings: tuple[str, ...]
+    epochs: tuple[Epoch, ...]
+    scenario: dict[str, Any]
+    host: Host

@@ -1,0 +1,1 @@
+"""Training: the controller's program, the float reference, and the loop over epochs."""

@@ -1,0 +1,65 @@
+"""Training on the simulated hardware."""
+
+import numpy as np
+
+from cosim.data.dataset import Batch, Samples
+from cosim.hardware.job import Lesson, Tally
+from cosim.hardware.tile import Tile
+from cosim.kernel.ledger import Ledger
+from cosim.kernel.simulation import Simulation
+from cosim.kernel.time import Phase
+from cosim.netlist.design import Hardware
+from cosim.physics.backend import Backend
+from cosim.physics.device import Floats
+from cosim.training.learner import Evaluation, Logits
+from cosim.training.sequence import Sequencer
+
+
+class Chip:
+    """Evaluation runs the same blocks in a simulation of its own, with its own clock and books."""
+
+    def __init__(self, hardware: Hardware, backend: Backend, burst_length: int | None) -> None:
+        self.hardware = hardware
+        self.backend = backend
+        for block in hardware.blocks.values():
+            block.start(backend)
+        self.simulation = Simulation(burst_length)
+        self._trainer = Sequencer(hardware, self.simulation)
+        self._tester = Sequencer(hardware, Simulation(burst_length))
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.simulation.ledger
+
+    @property
+    def events(self) -> int:
+        return self.simulation.events
+
+    def initialise(self, train: Samples, tally: Tally) -> None:
+        training = self.hardware.context.training
+        if training.reinit != "none":
+            self.simulation.run(self._trainer.reinitialise(tally))
+        if not training.epochs:  # No training step will calibrate the converters.
+            features = self.backend.to_device(next(train.batches(training.batch_size))[0])
+            self.simulation.run(self._trainer.infer(features, tally, Phase.INIT))
+
+    def step(self, batch: Batch, lesson: Lesson, tally: Tally) -> tuple[float, Logits]:
+        features, labels = self.backend.to_device(batch[0]), self.backend.to_device(batch[1])
+        self.simulation.run(self._trainer.learn(features, labels, lesson, tally))
+        return self._score(self._trainer)
+
+    def evaluate(self, samples: Samples) -> Evaluation:
+        tester, logits = self._tester, []
+        tester.frozen_ps = self.simulation.now_ps
+        tester.simulation.ledger.clear()
+        for features, _ in samples.batches(self.hardware.context.training.batch_size):
+            tester.simulation.run(tester.infer(self.backend.to_device(features), Tally()))
+            logits.append(self._score(tester)[1])
+        return Evaluation(np.concatenate(logits), tester.simulation.ledger.copy())
+
+    def weights(self) -> list[Floats]:
+        return [array.weights() for array in self.hardware.context.find(Tile).arrays]
+
+    def _score(self, sequencer: Sequencer) -> tuple[float, Logits]:
+        assert sequencer.score is not None
+        return sequencer.score.loss, self.backend.to_host(sequencer.score.logits)

@@ -1,0 +1,175 @@
+"""One run from start to finish: the loop over epochs, and the result."""
+
+import math
+import platform
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from cosim.data.dataset import Dataset, Samples
+from cosim.errors import RunError
+from cosim.hardware.job import Lesson, Tally
+from cosim.kernel.ledger import Ledger
+from cosim.netlist.design import Design
+from cosim.physics.backend import open_backend
+from cosim.physics.random import generator
+from cosim.results import figures
+from cosim.results.diagnosis import diagnose
+from cosim.results.model import Accuracy, Epoch, Figures, Host, Inference, Result
+from cosim.training.chip import Chip
+from cosim.training.learner import Learner
+from cosim.training.software import Software
+from cosim.version import __version__
+
+Observer = Callable[["Experiment"], None]
+"""Called after initialisation and after each step. An epoch's last step includes its test."""
+
+
+@dataclass
+class Running:
+    """The sums of the epoch that is under way."""
+
+    ledger_at_start: Ledger
+    tally: Tally = field(default_factory=Tally)
+    loss: float = 0.0
+    hits: int = 0
+
+
+class Experiment:
+    def __init__(self, design: Design, data: Dataset) -> None:
+        self._began_s = time.perf_counter()
+        self.design = design
+        self.data = data
+        scenario = design.scenario
+        self.training = scenario.training
+        self.backend = open_backend(scenario.simulation.backend)
+        self.learner: Learner
+        if design.hardware is None:
+            self.learner = Software(design.stages, self.training, scenario.seed, self.backend)
+        else:
+            burst = scenario.simulation.burst
+            self.learner = Chip(design.hardware, self.backend, None if burst == "batch" else burst)
+        self.steps_per_epoch = -(-len(data.train) // self.training.batch_size)
+        self.steps = self.steps_per_epoch * self.training.epochs
+        self.step = 0
+        self.epochs: list[Epoch] = []
+        self.tally = Tally()
+        """Of initialisation and the finished epochs."""
+        self.running: Running | None = None
+        """None until the learner has been initialised."""
+        self.train_s = 0.0
+
+    def run(self, observers: Sequence[Observer] = ()) -> Result:
+        with np.errstate(all="ignore"):  # Divergence is reported from the loss.
+            if self.running is None:
+                self.learner.initialise(self.data.train, self.tally)
+                self.running = Running(self.learner.ledger.copy())
+                for observer in observers:
+                    observer(self)
+            while self.step < self.steps:
+                self._run_epoch(observers)
+            return self._result()
+
+    def _run_epoch(self, observers: Sequence[Observer]) -> None:
+        training, train, running = self.training, self.data.train, self.running
+        assert running is not None
+        epoch, done = divmod(self.step, self.steps_per_epoch)
+        order = generator(self.design.scenario.seed, "shuffle", step=epoch).permutation(len(train))
+        factor, size = training.rate_factor(epoch), training.batch_size
+        rates = training.learning_rate * factor, training.digital_learning_rate * factor
+        for start in range(done * size, len(train), size):
+            began_s = time.perf_counter()
+            batch = train.batch(order[start : start + size])
+            loss, logits = self.learner.step(batch, Lesson(self.step, *rates), running.tally)
+            if not math.isfinite(loss):
+                raise RunError(
+                    f"training diverged: the loss is {loss} at step {self.step + 1}, in epoch "
+                    f"{epoch + 1}. Lower training.learning_rate, or scale the data down."
+                )
+            running.loss += loss * len(logits)
+            running.hits += int(np.count_nonzero(logits.argmax(axis=1) == batch[1]))
+            self.step += 1
+            self.train_s += time.perf_counter() - began_s
+            if start + size >= len(train):
+                self._close_epoch(running)
+            for observer in observers:
+                observer(self)
+
+    def _close_epoch(self, running: Running) -> None:
+        samples, ledger = len(self.data.train), self.learner.ledger
+        accuracy, inference = self._test(running.hits / samples)
+        costs = _costs(ledger.since(running.ledger_at_start), running.tally)
+        self.epochs.append(
+            Epoch(
+                epoch=len(self.epochs) + 1,
+                accuracy=accuracy,
+                loss=running.loss / samples,
+                inference=inference,
+                **costs,
+            )
+        )
+        self.tally += running.tally
+        self.running = Running(ledger.copy())
+
+    def _test(self, train_accuracy: float | None) -> tuple[Accuracy, Inference]:
+        data = self.data
+        validation = None if data.validation is None else self._score(data.validation)[0]
+        test, ledger = self._score(data.test)
+        accuracy = Accuracy(test=test, train=train_accuracy, validation=validation)
+        return accuracy, figures.inference(ledger, len(data.test))
+
+    def _score(self, samples: Samples) -> tuple[float, Ledger]:
+        evaluation = self.learner.evaluate(samples)
+        if not np.isfinite(evaluation.logits).all():
+            raise RunError(
+                "training diverged: the network's outputs are not finite. "
+                "Lower training.learning_rate, or scale the data down."
+            )
+        hits = evaluation.logits.argmax(axis=1) == samples.labels
+        return float(hits.mean()), evaluation.ledger
+
+    def _result(self) -> Result:
+        design, ledger, last = self.design, self.learner.ledger, self.epochs[-1:]
+        accuracy, inference = (last[0].accuracy, last[0].inference) if last else self._test(None)
+        totals = Figures(
+            accuracy=accuracy,
+            loss=last[0].loss if last else None,
+            inference=inference,
+            **_costs(ledger, self.tally),
+        )
+        footprints = {} if design.hardware is None else design.hardware.footprints
+        return Result(
+            **dict(totals),
+            name=design.scenario.name,
+            area=figures.area(footprints),
+            utilisation=figures.utilisation(ledger, footprints),
+            bottleneck=figures.bottleneck(ledger),
+            warnings=tuple(diagnose(totals, self.training)),
+            epochs=tuple(self.epochs),
+            scenario=design.scenario.model_dump(mode="json", exclude_none=True),
+            host=Host(
+                wall_s=time.perf_counter() - self._began_s,
+                train_s=self.train_s,
+                events=self.learner.events,
+                backend=self.backend.name,
+                versions=_versions(),
+            ),
+        )
+
+
+def _costs(ledger: Ledger, tally: Tally) -> dict[str, Any]:
+    return {
+        "latency": figures.latency(ledger),
+        "energy": figures.energy(ledger, tally),
+        "pulses": figures.pulses(tally),
+        "adc": figures.conversions(tally),
+    }
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "numba", "simpy", "networkx")}
+    return {"cosim": __version__, "python": platform.python_version(), **libraries}
