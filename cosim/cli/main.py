@@ -1,13 +1,17 @@
 """The command group, and the exit codes: 2 for bad input and 1 for a failed run."""
 
+import pkgutil
+from importlib import import_module
 from typing import Any
 
 import click
 
-from cosim.cli.library import init, list_library
-from cosim.cli.run import check, run
+from cosim import cli
 from cosim.errors import CosimError, InputError
 from cosim.version import __version__
+
+_SUPPORT = ("main", "options", "progress")
+"""Every other module of this package holds commands."""
 
 
 class _Group(click.Group):
@@ -33,5 +37,8 @@ def main() -> None:
     """
 
 
-for command in (run, check, list_library, init):
-    main.add_command(command)
+for _found in pkgutil.iter_modules(cli.__path__):
+    if _found.name not in _SUPPORT:
+        for _value in vars(import_module(f"{cli.__name__}.{_found.name}")).values():
+            if isinstance(_value, click.Command):
+                main.add_command(_value)

@@ -23,6 +23,7 @@ class DeviceChoice(Settings):
     part: Any = "filament"
     d2d: Multiple = 1.0
     p2p: Multiple = 1.0
+    p2p_lasts: bool = False
     initial_state: Share = 0.5
     initial_spread: Share = 0.0
 
@@ -65,9 +66,13 @@ def load_device(choice: DeviceChoice, reference: Document) -> tuple[Device, Any]
         means=tuple(parameter.mean for parameter in parameters),
         d2d_spreads=tuple(parameter.d2d * choice.d2d for parameter in parameters),
         p2p_spreads=tuple(parameter.p2p * choice.p2p for parameter in parameters),
+        p2p_lasts=choice.p2p_lasts,
         initial_state=choice.initial_state,
         initial_spread=choice.initial_spread,
     )
+    if choice.p2p_lasts and not any(device.p2p_spreads):
+        message = "has no pulse-to-pulse variation, so p2p_lasts has no effect. Remove it."
+        raise InputError(reference.problem((), message))
     low, high = device.conductance_range_s
     if not low < high:
         message = "conducts no more at state 1 than at state 0. Raise gamma or lower alpha."

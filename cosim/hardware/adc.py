@@ -87,6 +87,9 @@ class Adc(Block[AdcSettings]):
         self.peaks = np.zeros((len(self.context.tilings), 2))
         """The greatest current at the last calibration, by layer and direction."""
 
+    def state(self) -> dict[str, Array]:
+        return {"peaks": self.peaks}
+
     def wants_calibration(self, job: Job) -> bool:
         settings = self.settings
         if settings.range != "calibrated" or settings.bits == "ideal":

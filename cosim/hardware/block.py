@@ -15,7 +15,7 @@ from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost, Signal
 from cosim.network.stage import Stage
-from cosim.physics.backend import Backend
+from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Device
 from cosim.physics.tiling import Tiling
 
@@ -79,9 +79,27 @@ class Block(ABC, Generic[S]):
         """Settings that contradict each other or the design, or that would have no effect."""
         return iter(())
 
+    def warnings(self) -> Iterator[str]:
+        """What a reader of this design's figures should know. It is asked before `start` too."""
+        return iter(())
+
     def start(self, backend: Backend) -> None:
         """Allocate state. Checking a design never gets this far."""
         self.backend = backend
+
+    def state(self) -> dict[str, Array]:
+        """The live arrays, on the host or the back end, that hold all that outlasts a step.
+
+        A checkpoint copies them out. Resuming writes into them, and then calls `resumed`.
+        """
+        return {}
+
+    def resumed(self) -> None:
+        """Derive again whatever follows from `state`."""
+
+    def findings(self, elapsed_s: float) -> dict[str, float]:
+        """Figures of this block's own for the result, after so much simulated time."""
+        return {}
 
     def wants_calibration(self, job: Job) -> bool:
         """Whether the read `job` should be preceded by one that calibrates this block."""

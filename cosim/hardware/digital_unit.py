@@ -11,7 +11,7 @@ from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
 from cosim.network.operations import LOSS_OPS, softmax_cross_entropy
-from cosim.network.stage import Program
+from cosim.network.stage import Program, learned_parameters
 from cosim.physics.backend import Array, Backend
 
 
@@ -24,6 +24,9 @@ class DigitalUnit(Logic[LogicSettings]):
     def start(self, backend: Backend) -> None:
         super().start(backend)
         self.programs = [Program(stage, backend) for stage in self.context.stages]
+
+    def state(self) -> dict[str, Array]:
+        return learned_parameters(self.programs)
 
     def transform(self, port: str, signal: Sums, /) -> tuple[str, Results]:
         job = signal.job

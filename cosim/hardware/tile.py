@@ -62,6 +62,17 @@ class Tile(Block[TileSettings]):
             for layer, tiling in enumerate(context.tilings)
         ]
 
+    def state(self) -> dict[str, Array]:
+        return {
+            f"{layer}.{name}": values
+            for layer, array in enumerate(self.arrays)
+            for name, values in array.lasting().items()
+        }
+
+    def resumed(self) -> None:
+        for array in self.arrays:
+            array.resumed()
+
     def transform(self, port: str, signal: Drive | RowDrive | Pulses, /) -> tuple[str, Message]:
         array = self.arrays[signal.job.layer]
         if isinstance(signal, Drive):

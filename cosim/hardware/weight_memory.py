@@ -11,7 +11,7 @@ from cosim.hardware.memory import Memory, MemorySettings
 from cosim.hardware.signals import Message
 from cosim.kernel.channel import Lane
 from cosim.kernel.signal import Cost
-from cosim.physics.backend import Backend
+from cosim.physics.backend import Array, Backend
 
 
 class WeightMemorySettings(MemorySettings):
@@ -48,6 +48,9 @@ class WeightMemory(Memory[WeightMemorySettings]):
             for tiling in self.context.tilings
         ]
         """Whole numbers, which float32 holds exactly up to 24 bits."""
+
+    def state(self) -> dict[str, Array]:
+        return {f"{layer}.words": words for layer, words in enumerate(self.contents)}
 
     def cost(self, lane: Lane, signal: Message, result: Message, /) -> Cost:
         settings, words = self.settings, self.words(lane.index)

@@ -49,6 +49,11 @@ class Design:
     """None under the `software` scheme."""
     notes: tuple[str, ...]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        blocks = () if self.hardware is None else self.hardware.blocks.values()
+        return tuple(warning for block in blocks for warning in block.warnings())
+
 
 def build_design(choices: Choices, input_shape: Shape, classes: int) -> Design:
     document, scenario = choices.document, choices.scenario

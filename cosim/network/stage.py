@@ -72,6 +72,16 @@ class Program:
         return errors
 
 
+def learned_parameters(programs: Sequence[Program]) -> dict[str, Array]:
+    """The live parameters of all digital operations, by `layer.operation.name`."""
+    return {
+        f"{layer}.{index}.{name}": values
+        for layer, program in enumerate(programs)
+        for index, operation in enumerate(program.operations)
+        for name, values in operation.parameters.items()
+    }
+
+
 def build_stages(
     layers: Sequence[Layer], input_shape: Shape, classes: int, document: Document
 ) -> tuple[Stage, ...]:

@@ -56,8 +56,18 @@ class Backend(Protocol):
     def refresh(self, array: CellArray) -> None:
         """Derive all of `array`'s read coefficients from its cells' states."""
 
-    def pulse(self, array: CellArray, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
-        """Apply pulses and renew those cells' coefficients. Returns joules by tile."""
+    def pulse(
+        self,
+        array: CellArray,
+        cells: Cells,
+        counts: Counts,
+        waveform: Waveform,
+        shares: Floats | None = None,
+    ) -> Floats:
+        """Apply pulses, perhaps none, and renew those cells' coefficients. Returns joules by tile.
+
+        `shares` gives, for each of `cells`, the share of the pulse's voltage that reaches it.
+        """
 
     def read_energy(self, array: CellArray, moments: Array, transposed: bool) -> Floats:
         """Power in each tile, in watts summed over the vectors, given `drive`'s line moments."""

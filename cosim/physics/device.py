@@ -40,6 +40,8 @@ class Device(ABC):
     means: tuple[float, ...]
     d2d_spreads: tuple[float, ...]
     p2p_spreads: tuple[float, ...]
+    p2p_lasts: bool
+    """Whether the parameters drawn for a pulse also hold for reads, until the next pulse."""
     initial_state: float
     initial_spread: float
 

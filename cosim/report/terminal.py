@@ -105,6 +105,8 @@ def mapping(design: Design) -> Iterator[RenderableType]:
     yield from ("", _layers(design))
     if hardware is not None:
         yield from ("", _instances(hardware))
+    for warning in design.warnings:
+        yield Text(f"Warning: {warning}", style="yellow")
 
 
 def _layers(design: Design) -> Table:

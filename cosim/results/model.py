@@ -120,6 +120,8 @@ class Result(Figures):
     area: Area
     utilisation: dict[str, Utilisation]
     bottleneck: Bottleneck | None
+    findings: dict[str, dict[str, float]]
+    """Figures that only some blocks give, by instance."""
     warnings: tuple[str, ...]
     epochs: tuple[Epoch, ...]
     scenario: dict[str, Any]

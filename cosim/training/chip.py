@@ -9,7 +9,7 @@ from cosim.kernel.ledger import Ledger
 from cosim.kernel.simulation import Simulation
 from cosim.kernel.time import Phase
 from cosim.netlist.design import Hardware
-from cosim.physics.backend import Backend
+from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
 from cosim.training.learner import Evaluation, Logits
 from cosim.training.sequence import Sequencer
@@ -56,6 +56,17 @@ class Chip:
             tester.simulation.run(tester.infer(self.backend.to_device(features), Tally()))
             logits.append(self._score(tester)[1])
         return Evaluation(np.concatenate(logits), tester.simulation.ledger.copy())
+
+    def state(self) -> dict[str, Array]:
+        return {
+            f"{name}.{key}": values
+            for name, block in self.hardware.blocks.items()
+            for key, values in block.state().items()
+        }
+
+    def resumed(self) -> None:
+        for block in self.hardware.blocks.values():
+            block.resumed()
 
     def weights(self) -> list[Floats]:
         return [array.weights() for array in self.hardware.context.find(Tile).arrays]

@@ -142,13 +142,16 @@ class Experiment:
             **_costs(ledger, self.tally),
         )
         footprints = {} if design.hardware is None else design.hardware.footprints
+        blocks = {} if design.hardware is None else design.hardware.blocks
+        findings = {name: block.findings(totals.latency.total_s) for name, block in blocks.items()}
         return Result(
             **dict(totals),
             name=design.scenario.name,
             area=figures.area(footprints),
             utilisation=figures.utilisation(ledger, footprints),
             bottleneck=figures.bottleneck(ledger),
-            warnings=tuple(diagnose(totals, self.training)),
+            findings={name: found for name, found in findings.items() if found},
+            warnings=(*design.warnings, *diagnose(totals, self.training)),
             epochs=tuple(self.epochs),
             scenario=design.scenario.model_dump(mode="json", exclude_none=True),
             host=Host(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cosim.data.dataset import Batch, Samples
 from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
+from cosim.physics.backend import Array
 from cosim.physics.device import Floats
 
 Logits = NDArray[np.float32]
@@ -36,6 +37,12 @@ class Learner(Protocol):
 
     def evaluate(self, samples: Samples) -> Evaluation:
         """Run samples forward, changing nothing that training depends on."""
+
+    def state(self) -> dict[str, Array]:
+        """The live arrays that hold all that has been learned, as in `Block.state`."""
+
+    def resumed(self) -> None:
+        """Called after the arrays of `state` have been overwritten."""
 
     def weights(self) -> list[Floats]:
         """Each layer's (rows, cols) weights."""

@@ -11,7 +11,7 @@ from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
 from cosim.network.geometry import Geometry, chunks
 from cosim.network.operations import softmax_cross_entropy
-from cosim.network.stage import Program, Stage
+from cosim.network.stage import Program, Stage, learned_parameters
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
 from cosim.physics.random import generator
@@ -83,6 +83,16 @@ class Software:
             for features, _ in samples.batches(self.training.batch_size)
         ]
         return Evaluation(np.concatenate(logits), Ledger())
+
+    def state(self) -> dict[str, Array]:
+        return {
+            **learned_parameters(self.programs),
+            **{f"{layer}.weights": matrix for layer, matrix in enumerate(self.matrices)},
+            **{f"{layer}.momentum": matrix for layer, matrix in enumerate(self.momenta)},
+        }
+
+    def resumed(self) -> None:
+        """Nothing is derived from the state."""
 
     def weights(self) -> list[Floats]:
         return [self.backend.to_host(matrix).astype(np.float64) for matrix in self.matrices]

@@ -27,6 +27,7 @@ OTHER = {
     "pulse_generator.potentiation_width": "1 us",
     "pulse_generator.depression_voltage": 1.3,
     "pulse_generator.depression_width": "10 us",
+    "momentum_buffer.full_scale": 0.001,
     "error_feedback.full_scale": 0.2,
     "activation_buffer.port_bits": 8,
     "momentum_buffer.port_bits": 8,

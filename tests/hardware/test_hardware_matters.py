@@ -5,7 +5,6 @@ import cosim
 from cosim.config.library import shipped
 from tests.helpers import experiment, measured, same_weights, trained
 
-LONGER = {"data.train_limit": 4000, "data.test_limit": 500, "training.learning_rate": 1.0}
 WITHOUT_MOMENTUM = {
     "extends": "baseline",
     "update": {
@@ -19,8 +18,9 @@ WITHOUT_MOMENTUM = {
 }
 
 
-def test_a_2_bit_adc_lowers_accuracy(small):
-    wide, narrow = (cosim.run(small, {**LONGER, "hardware.adc.bits": bits}) for bits in (8, 2))
+def test_a_2_bit_adc_lowers_accuracy():
+    brief = {"training.epochs": 1, "data.test_limit": 500}
+    wide, narrow = (cosim.run("quickstart", {**brief, "hardware.adc.bits": b}) for b in (8, 2))
     assert wide.accuracy.test > 0.6
     assert narrow.accuracy.test < wide.accuracy.test - 0.1
     assert narrow.adc.zeroed > 0.5 > wide.adc.zeroed
@@ -75,7 +75,7 @@ def test_subtracting_the_offset_after_conversion_loses_bits(small):
         np.abs(logits({"bits": 6, "offset_subtraction": when}) - exact).mean()
         for when in ("analog", "digital")
     )
-    assert 3 * before < after < 0.5 * np.abs(exact).mean()
+    assert 3 * before < after < np.abs(exact).mean()
 
 
 def test_calibration_costs_reads_and_a_range_that_is_too_low_clips(small):

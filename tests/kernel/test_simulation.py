@@ -1,5 +1,6 @@
 """The kernel, with toy components that know nothing of memristors."""
 
+import itertools
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -42,7 +43,7 @@ def ring(simulation, services, depth, lanes=(0,)):
 
     stages = [make(Component, Stage(f"stage{i}", ps, 1.0)) for i, ps in enumerate(services)]
     parts = [make(Initiator, Stage("source")), *stages, make(Initiator, Stage("sink"))]
-    for writer, reader in zip(parts, parts[1:], strict=False):
+    for writer, reader in itertools.pairwise(parts):
         for lane in lanes:
             writer.connect("out", reader, "in", lane, depth)
     return parts[0], parts[-1]

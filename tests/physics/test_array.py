@@ -9,7 +9,7 @@ from tests.physics import oracle
 
 def scrambled(backend, rows, cols, **options):
     """An array with all variation, whose cells have had a few pulses each."""
-    array = cell_array(backend, rows, cols, **options)
+    array = cell_array(backend, rows, cols, p2p_lasts=True, **options)
     random = np.random.default_rng(1)
     for _ in range(2):
         pulse_all(array, random.integers(-9, 10, (rows, cols)))
@@ -82,6 +82,14 @@ def test_parameters_vary_independently_as_table_1_says(backend):
         draws.append(backend.live_parameters(array).reshape(-1, 7) / own)
         assert draws[-1].std(axis=0) == pytest.approx(oracle.SPREADS / 10, rel=0.02)
     assert np.abs(np.corrcoef(np.hstack(draws).T) - np.eye(21)).max() < 0.02
+
+
+def test_reads_see_a_cells_own_parameters_unless_p2p_lasts(backend):
+    array = cell_array(backend, 5, 5)
+    own = backend.live_parameters(array)
+    pulse_all(array, 3)
+    weights = 2758.811 * oracle.current(array.state, 0.05, own) / 0.05 - 3.152443
+    assert array.weights() == pytest.approx(weights, abs=1e-5)
 
 
 def test_tiling_and_the_order_of_pulses_do_not_change_the_draws(backend):

@@ -67,10 +67,12 @@ def test_device_to_device_variation_spreads_the_weights(backend):
     assert cell_array(backend, 400, 400).weights().std() == pytest.approx(0.272, abs=0.002)
 
 
-def test_uniform_reinitialisation_narrows_them():
+# P2P that lasts also moves a cell's current, which lets some cells settle in bounds sooner.
+@pytest.mark.parametrize(("lasts", "spread", "pulses"), [(False, 0.068, 2.6), (True, 0.0648, 2.47)])
+def test_uniform_reinitialisation_narrows_them(lasts, spread, pulses):
     overrides = {"training.epochs": 0, "netlist": "ideal", "data.test_limit": 10}
-    run = experiment("quickstart", overrides)
+    run = experiment("quickstart", {**overrides, "device.p2p_lasts": lasts})
     result = run.run()
     weights = np.concatenate([layer.ravel() for layer in run.learner.weights()])
-    assert weights.std() == pytest.approx(0.068, abs=0.002)
-    assert result.pulses.by_phase["init"].total / len(weights) == pytest.approx(2.6, abs=0.1)
+    assert weights.std() == pytest.approx(spread, abs=0.0015)
+    assert result.pulses.by_phase["init"].total / len(weights) == pytest.approx(pulses, abs=0.1)

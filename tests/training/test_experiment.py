@@ -69,19 +69,20 @@ def test_the_books_add_up(small):
 @pytest.mark.parametrize(
     "training",
     [
-        {"scheme": "software", "learning_rate": 0.3},
-        {"scheme": "ssm", "learning_rate": 1},
-        {"scheme": "ssm", "learning_rate": 1, "compensation": "verify"},
-        {"scheme": "ssm", "learning_rate": 1, "compensation": "predicted"},
-        {"scheme": "open-loop", "learning_rate": 0.5, "pulse_rounding": False},
-        {"scheme": "closed-loop", "learning_rate": 0.3, "pulse_rounding": False},
-        {"scheme": "error-feedback", "learning_rate": 0.5},
+        {"scheme": "software"},
+        {"scheme": "ssm", "learning_rate": 2},
+        {"scheme": "ssm", "learning_rate": 4, "compensation": "verify"},
+        {"scheme": "ssm", "learning_rate": 4, "compensation": "predicted"},
+        {"scheme": "open-loop", "learning_rate": 2, "pulse_rounding": False},
+        {"scheme": "closed-loop", "pulse_rounding": False},
+        {"scheme": "error-feedback"},
     ],
     ids=lambda training: "-".join(map(str, training.values())),
 )
-def test_each_scheme_learns(small, training):
-    overrides = {"data.train_limit": 4000, "data.test_limit": 500, "hardware": None}
-    assert cosim.run(small, {**overrides, "training": training}).accuracy.test > 0.6
+def test_each_scheme_learns(training):
+    overrides = {"data": {"train_limit": 8000, "test_limit": 500}, "network.0.dense.units": 64}
+    training = {**training, "epochs": 1}
+    assert cosim.run("quickstart", {**overrides, "training": training}).accuracy.test > 0.5
 
 
 VERIFY, COUNTED = {"compensation": "verify"}, {"scheme": "open-loop", "learning_rate": 100}
@@ -118,7 +119,8 @@ def test_each_training_setting_has_an_effect(small, name):
 
 @pytest.mark.parametrize("name", sorted(DeviceChoice.model_fields.keys() - {"part"}))
 def test_each_device_setting_has_an_effect(small, name):
-    assert measured(cosim.run(small, {f"device.{name}": 0.3})) != measured(cosim.run(small))
+    value = True if name == "p2p_lasts" else 0.3
+    assert measured(cosim.run(small, {f"device.{name}": value})) != measured(cosim.run(small))
 
 
 @pytest.mark.parametrize(

@@ -5,79 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.physics.array import CellArray
 from cosim.physics.backend import Array, Cells, Counts, Window
-from cosim.physics.cpu import cells as cell_kernels
 from cosim.physics.cpu import converters, updates, windows
+from cosim.physics.cpu.cell_backend import CpuCells
 from cosim.physics.cpu.rows import HostPlanning
-from cosim.physics.device import Floats, Waveform
-from cosim.physics.random import Key, normal_quantiles
-
-_REFRESH_CELLS = 1 << 20
+from cosim.physics.random import Key
 
 
-class CpuBackend(HostPlanning):
+class CpuBackend(CpuCells, HostPlanning):
     name = "cpu"
     xp: Any = np
     chunk_values = 1 << 18
-
-    def __init__(self) -> None:
-        self._normal = normal_quantiles()
 
     def to_device(self, values: NDArray[Any]) -> Array:
         return np.ascontiguousarray(values)
 
     def to_host(self, values: Array) -> NDArray[Any]:
         return np.asarray(values)
-
-    def refresh(self, array: CellArray) -> None:
-        array.forward[:] = array.row_sums[:] = array.col_sums[:] = 0
-        for start in range(0, array.tiling.cells, _REFRESH_CELLS):
-            cells = np.arange(start, min(start + _REFRESH_CELLS, array.tiling.cells))
-            self.pulse(array, cells, np.zeros(len(cells), np.float32), array.device.waveform)
-
-    def pulse(self, array: CellArray, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
-        up, down = waveform.up, waveform.down
-        energy_j: Floats = cell_kernels.program(
-            cells,
-            counts,
-            np.array([[up.voltage_v, up.width_s], [down.voltage_v, down.width_s]]),
-            array.state,
-            array.pulse_counts,
-            array.parameters,
-            array.keys,
-            self._normal,
-            array.node_voltages_v,
-            array.fit_per_a,
-            array.device.weight_offset,
-            array.forward,
-            array.transposed,
-            array.row_sums,
-            array.col_sums,
-            array.tiling.tile_rows,
-            array.tiling.tile_cols,
-        )
-        return energy_j
-
-    def live_parameters(self, array: CellArray) -> Floats:
-        """Each cell's present device parameters, as (rows, cols, parameters)."""
-        live: Floats = cell_kernels.live_parameters(
-            array.pulse_counts, array.parameters, array.keys, self._normal
-        )
-        return live.reshape(*array.state.shape, -1)
-
-    def read_energy(self, array: CellArray, moments: Array, transposed: bool) -> Floats:
-        tiling, offset = array.tiling, array.device.weight_offset
-        if transposed:
-            heights = np.array(tiling.used_rows[:: tiling.grid[1]])
-            sums = array.col_sums
-            power = cell_kernels.line_power(sums, moments, tiling.tile_cols, heights, offset).T
-        else:
-            widths = np.array(tiling.used_cols[: tiling.grid[1]])
-            sums = array.row_sums
-            power = cell_kernels.line_power(sums, moments, tiling.tile_rows, widths, offset)
-        power_w: Floats = power.ravel() * (array.unit_current_a * array.drive_voltage_v)
-        return power_w
 
     def round_words(self, values: Array, mantissa_bits: int) -> Array:
         out = np.empty(values.shape, np.float32)

@@ -34,7 +34,7 @@ def _own(cell: int, parameters: Array, keys: Array, normal: Array, out: Array) -
 def _fresh(
     cell: int, ordinal: Any, own: Array, parameters: Array, keys: Array, normal: Array, out: Array
 ) -> None:
-    """The parameters that a cell has from its `ordinal`th pulse to its next (P2P)."""
+    """The parameters that a cell has for its `ordinal`th pulse (P2P)."""
     _vary(own, parameters[2], draw(cell, keys[2], keys[3]), mix(U32(ordinal)), normal, out)
 
 
@@ -75,7 +75,7 @@ def _one_pulse(
 
 @kernel
 def live_parameters(pulse_counts: Array, parameters: Array, keys: Array, normal: Array) -> Array:
-    """Every cell's present parameters, as (cells, parameters)."""
+    """The parameters of every cell's latest pulse, or else its own, as (cells, parameters)."""
     ordinals = pulse_counts.ravel()
     out = np.empty((len(ordinals), parameters.shape[1]))
     own = np.empty(parameters.shape[1])
@@ -91,12 +91,14 @@ def live_parameters(pulse_counts: Array, parameters: Array, keys: Array, normal:
 def program(
     cells: Array,
     counts: Array,
+    shares: Array,
     pulses: Array,
     state: Array,
     pulse_counts: Array,
     parameters: Array,
     keys: Array,
     normal: Array,
+    p2p_lasts: bool,
     nodes: Array,
     fit: Array,
     offset: float,
@@ -122,8 +124,10 @@ def program(
         omega, ordinal = state[row, col], np.int64(pulse_counts[row, col])
         up, left = counts[index] > 0, abs(np.float64(counts[index]))
         voltage, width = pulses[0 if up else 1, 0], pulses[0 if up else 1, 1]
+        if len(shares):
+            voltage *= shares[index]
         _own(cell, parameters, keys, normal, own)
-        if left == 0 and ordinal:
+        if left == 0 and ordinal and p2p_lasts:
             _fresh(cell, ordinal, own, parameters, keys, normal, live)
         while left > 0:
             ordinal += 1
@@ -132,7 +136,7 @@ def program(
             energy[band * across + stack] += joules
             left -= 1.0
         state[row, col], pulse_counts[row, col] = omega, ordinal
-        _coefficients(omega, live if ordinal else own, nodes, fit, values)
+        _coefficients(omega, live if ordinal and p2p_lasts else own, nodes, fit, values)
         values[0] -= offset
         for term in range(len(nodes)):
             value = np.float32(values[term])

@@ -1,0 +1,74 @@
+"""Binds the Numba kernels on cells to the `Backend` interface."""
+
+import numpy as np
+
+from cosim.physics.array import CellArray
+from cosim.physics.backend import Array, Cells, Counts
+from cosim.physics.cpu import cells as cell_kernels
+from cosim.physics.device import Floats, Waveform
+from cosim.physics.random import normal_quantiles
+
+_REFRESH_CELLS = 1 << 20
+
+
+class CpuCells:
+    def __init__(self) -> None:
+        self._normal = normal_quantiles()
+
+    def refresh(self, array: CellArray) -> None:
+        array.forward[:] = array.row_sums[:] = array.col_sums[:] = 0
+        for start in range(0, array.tiling.cells, _REFRESH_CELLS):
+            cells = np.arange(start, min(start + _REFRESH_CELLS, array.tiling.cells))
+            self.pulse(array, cells, np.zeros(len(cells), np.float32), array.device.waveform)
+
+    def pulse(
+        self,
+        array: CellArray,
+        cells: Cells,
+        counts: Counts,
+        waveform: Waveform,
+        shares: Floats | None = None,
+    ) -> Floats:
+        up, down = waveform.up, waveform.down
+        energy_j: Floats = cell_kernels.program(
+            cells,
+            counts,
+            np.empty(0) if shares is None else shares,
+            np.array([[up.voltage_v, up.width_s], [down.voltage_v, down.width_s]]),
+            array.state,
+            array.pulse_counts,
+            array.parameters,
+            array.keys,
+            self._normal,
+            array.device.p2p_lasts,
+            array.node_voltages_v,
+            array.fit_per_a,
+            array.device.weight_offset,
+            array.forward,
+            array.transposed,
+            array.row_sums,
+            array.col_sums,
+            array.tiling.tile_rows,
+            array.tiling.tile_cols,
+        )
+        return energy_j
+
+    def live_parameters(self, array: CellArray) -> Floats:
+        """The parameters of each cell's latest pulse, or else its own, as (rows, cols, parameters)."""
+        live: Floats = cell_kernels.live_parameters(
+            array.pulse_counts, array.parameters, array.keys, self._normal
+        )
+        return live.reshape(*array.state.shape, -1)
+
+    def read_energy(self, array: CellArray, moments: Array, transposed: bool) -> Floats:
+        tiling, offset = array.tiling, array.device.weight_offset
+        if transposed:
+            heights = np.array(tiling.used_rows[:: tiling.grid[1]])
+            sums = array.col_sums
+            power = cell_kernels.line_power(sums, moments, tiling.tile_cols, heights, offset).T
+        else:
+            widths = np.array(tiling.used_cols[: tiling.grid[1]])
+            sums = array.row_sums
+            power = cell_kernels.line_power(sums, moments, tiling.tile_rows, widths, offset)
+        power_w: Floats = power.ravel() * (array.unit_current_a * array.drive_voltage_v)
+        return power_w
