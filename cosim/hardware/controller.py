@@ -1,6 +1,6 @@
 """The controller's ports and costs. Its program is in `cosim.training.sequence`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 from cosim.config.quantities import Joules, Seconds, SquareMetres, Watts
@@ -14,6 +14,7 @@ from cosim.kernel.time import to_ps
 
 class ControllerSettings(BlockSettings):
     batch_interval: Seconds = 0.0
+    overlap_update: bool = False
     command_time: Seconds
     command_energy: Joules
     area: SquareMetres
@@ -31,6 +32,12 @@ class Controller(Block[ControllerSettings]):
     }
     settings_type = ControllerSettings
     scopes = ("chip",)
+
+    def warnings(self) -> Iterator[str]:
+        if self.settings.overlap_update and len(self.context.stages) < 3:
+            yield (
+                "No update overlaps the backward pass: that needs three or more layers of weights."
+            )
 
     def transform(self, port: str, signal: Any, /) -> tuple[str, Signal]:
         raise TypeError("the controller runs a program, and does not react to signals")

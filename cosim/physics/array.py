@@ -77,16 +77,9 @@ class CellArray:
 
         Returns (groups, vectors, outputs): one partial sum for each band of tiles along the lines.
         """
-        xp, tiling = self.backend.xp, self.tiling
         coefficients = self.transposed if transposed else self.forward
-        coefficients = coefficients.reshape(-1, coefficients.shape[2])
-        band = (tiling.tile_cols if transposed else tiling.tile_rows) * self.terms
-        groups = tiling.grid[transposed]
-        partials = xp.empty((groups, len(powers), coefficients.shape[1]), np.float32)
-        for group in range(groups):
-            lines = slice(group * band, (group + 1) * band)
-            xp.matmul(powers[:, lines], coefficients[lines], out=partials[group])
-        return partials
+        band = self.tiling.tile_cols if transposed else self.tiling.tile_rows
+        return self.backend.banded_product(powers, coefficients, band)
 
     def offsets(self, powers: Array, transposed: bool) -> Array:
         """The offset b * sum(x) of Eq. 6 that `read` leaves out, as (groups, vectors, 1)."""

@@ -91,6 +91,12 @@ class Backend(Protocol):
         samples and passes: the count of x > 0, then the sums of x^2..x^(terms + 1).
         """
 
+    def banded_product(self, powers: Array, coefficients: Array, band: int) -> Array:
+        """(vectors, lines * terms) times (lines, terms, outputs), summed in bands of lines.
+
+        Returns (bands, vectors, outputs).
+        """
+
     def convert(self, values: Array, step: float, lowest: int, highest: int) -> tuple[int, int]:
         """Replace values by the nearest whole number of steps between two codes.
 

@@ -35,6 +35,7 @@ class Sequencer:
         self._block = hardware.context.find(Controller)
         self._layers = range(len(hardware.context.stages))
         self._controller = _build(hardware, simulation)
+        self._unfinished = 0
         self.score: Done | None = None
         """The last layer's reply to the latest forward pass."""
 
@@ -56,10 +57,17 @@ class Sequencer:
 
         yield from self._forward(job(Task.FORWARD, Phase.FORWARD, 0), features, may_calibrate=True)
         simulation.enter(Phase.BACKWARD)
+        waiting = len(self._layers)  # The layers below this one have yet to begin their update.
         for layer in reversed(self._layers[1:]):
-            yield from self._read(job(Task.BACKWARD, Phase.BACKWARD, layer), may_calibrate=True)
+            beside = None
+            if self._block.settings.overlap_update and layer + 1 < waiting:
+                waiting -= 1  # The layer above has been read, so its weights may now change.
+                beside = job(Task.UPDATE, Phase.UPDATE, waiting)
+            yield from self._read(job(Task.BACKWARD, Phase.BACKWARD, layer), True, beside)
         simulation.enter(Phase.UPDATE)
-        yield from self._all("commands", [job(Task.UPDATE, Phase.UPDATE, i) for i in self._layers])
+        yield from self._all(
+            "commands", [job(Task.UPDATE, Phase.UPDATE, i) for i in range(waiting)]
+        )
         simulation.enter(Phase.IDLE)
         next_ps = begin_ps + to_ps(self._block.settings.batch_interval)
         if next_ps > simulation.now_ps:
@@ -73,20 +81,26 @@ class Sequencer:
             job = replace(first, layer=layer, time_ps=self._time_ps()) if layer else first
             self.score = yield from self._read(job, may_calibrate)
 
-    def _read(self, job: Job, may_calibrate: bool) -> Reply:
+    def _read(self, job: Job, may_calibrate: bool, beside: Job | None = None) -> Reply:
+        """Issue a read, and perhaps a job `beside` it. Wait for the read alone."""
         if may_calibrate and any(block.wants_calibration(job) for block in self._blocks):
-            yield from self._all("commands", [replace(job, calibrating=True)])
+            yield from self._read(replace(job, calibrating=True), may_calibrate=False)
         yield from self._send("commands", Command(job, 1))
-        reply = yield from self._controller.receive()
+        if beside is not None:
+            yield from self._send("commands", Command(beside, 1))
+            self._unfinished += 1
+        while (reply := (yield from self._controller.receive())).job is not job:
+            self._unfinished -= 1
         assert isinstance(reply, Done)
         return reply
 
     def _all(self, port: str, jobs: list[Job]) -> Steps:
-        """Issue jobs that run side by side, and wait for them all."""
+        """Issue jobs that run side by side, and wait until no job is left."""
         for job in jobs:
             yield from self._send(port, Command(job, 1))
-        for _ in jobs:
+        for _ in range(len(jobs) + self._unfinished):
             yield from self._controller.receive()
+        self._unfinished = 0
 
     def _send(self, port: str, signal: Message) -> Steps:
         layer = signal.job.layer

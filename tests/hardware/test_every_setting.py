@@ -1,4 +1,14 @@
-"""Each setting of each block changes what a run measures."""
+"""Each setting of each block changes what a run measures.
+
+A setting is halved, unless a `setting_cases.py` beside the tests of its topic says otherwise:
+
+- `PRESENT`: by kind, the overrides that put such a block in the netlist, under its kind's name;
+- `NEEDS`: by `kind.setting`, overrides without which the setting does not apply;
+- `OTHER`: by `kind.setting`, the value to try.
+"""
+
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -6,34 +16,13 @@ import cosim
 from cosim.hardware.kinds import BUILT_IN
 from tests.helpers import measured
 
-# Under which overrides a kind of block is in the netlist.
-PRESENT = {
-    "pulse_counter": {"training": {"scheme": "open-loop", "learning_rate": 30}},
-    "step_unit": {"training.scheme": "closed-loop"},
-    "error_feedback": {"training.scheme": "error-feedback"},
-}
-# Values to try where halving the shipped one will not do.
-OTHER = {
-    "adc.offset_subtraction": "digital",
-    "adc.range": "20 uA",
-    "adc.calibration_interval": 2,
-    "adc.shared_by": 2,
-    "controller.batch_interval": "100 ms",
-    "dac.drive": "bit-serial",
-    "dac.voltage": 0.2,
-    "dac.shared_by": 2,
-    "pulse_generator.shared_by": 2,
-    "pulse_generator.potentiation_voltage": -1.0,
-    "pulse_generator.potentiation_width": "1 us",
-    "pulse_generator.depression_voltage": 1.3,
-    "pulse_generator.depression_width": "10 us",
-    "momentum_buffer.full_scale": 0.001,
-    "error_feedback.full_scale": 0.2,
-    "activation_buffer.port_bits": 8,
-    "momentum_buffer.port_bits": 8,
-    "error_feedback.port_bits": 8,
-}
-ONE_CHOICE = {"controller.per", "tile.per"}
+CASES = [runpy.run_path(str(path)) for path in Path(__file__).parents[1].rglob("setting_cases.py")]
+PRESENT, NEEDS, OTHER = (
+    {key: value for cases in CASES for key, value in cases.get(table, {}).items()}
+    for table in ("PRESENT", "NEEDS", "OTHER")
+)
+BRIEF = {"data.train_limit": 60, "data.test_limit": 20}
+BRIEF |= {"training.reinit": "uniform", "training.reinit_cycles": 1}
 SETTINGS = [
     f"{kind}.{name}"
     for kind, block in BUILT_IN.items()
@@ -42,18 +31,15 @@ SETTINGS = [
 
 
 @pytest.fixture(scope="module")
-def run(small):
-    def run_with(kind, changes):
-        brief = {"data.train_limit": 60, "data.test_limit": 20}
-        brief |= {"training.reinit": "uniform", "training.reinit_cycles": 1}
-        return cosim.run(small, {**brief, **PRESENT.get(kind, {}), **changes})
+def unchanged(small):
+    results = {}
 
-    return run_with
+    def run(overrides):
+        if repr(overrides) not in results:
+            results[repr(overrides)] = cosim.run(small, overrides)
+        return results[repr(overrides)]
 
-
-@pytest.fixture(scope="module")
-def unchanged(run):
-    return {kind: run(kind, {}) for kind in (None, *PRESENT)}
+    return run
 
 
 def other_value(key, value):
@@ -69,15 +55,21 @@ def other_value(key, value):
 
 
 @pytest.mark.parametrize("key", SETTINGS)
-def test_a_setting_has_an_effect_or_is_refused(run, unchanged, key):
+def test_a_setting_has_an_effect_or_is_refused(small, unchanged, key):
     kind, name = key.split(".")
-    before = unchanged.get(kind, unchanged[None])
-    change = {f"hardware.{key}": other_value(key, before.scenario["hardware"][kind].get(name))}
-    if key in ONE_CHOICE or (name == "shared_by" and key not in OTHER):
+    base, scopes = {**BRIEF, **PRESENT.get(kind, {}), **NEEDS.get(key, {})}, BUILT_IN[kind].scopes
+    before = unchanged(base)
+    changed = {
+        **base,
+        f"hardware.{key}": other_value(key, before.scenario["hardware"][kind].get(name)),
+    }
+    unshared = name == "shared_by" and "tile" not in scopes
+    if unshared or (len(scopes) == 1 and name in ("per", "shared_by")):
         with pytest.raises(cosim.InputError, match=f"hardware.{key}"):
-            run(kind, change)
+            cosim.run(small, changed)
     else:
-        assert measured(run(kind, change)) != measured(before)
+        after = cosim.run(small, changed)
+        assert {**measured(after), "warnings": ()} != {**measured(before), "warnings": ()}
 
 
 @pytest.mark.parametrize(

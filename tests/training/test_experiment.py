@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.config.device import DeviceChoice
 from cosim.config.training import Training
 from tests.helpers import experiment, measured, same_weights, save_data, trained
 
@@ -115,12 +114,6 @@ def test_each_training_setting_has_an_effect(small, name):
     base = {"training": {"epochs": 2, "reinit": "uniform", "reinit_cycles": 4, **needs}}
     changed = cosim.run(small, {**base, f"training.{name}": value})
     assert measured(changed) != measured(cosim.run(small, base))
-
-
-@pytest.mark.parametrize("name", sorted(DeviceChoice.model_fields.keys() - {"part"}))
-def test_each_device_setting_has_an_effect(small, name):
-    value = True if name == "p2p_lasts" else 0.3
-    assert measured(cosim.run(small, {f"device.{name}": value})) != measured(cosim.run(small))
 
 
 @pytest.mark.parametrize(

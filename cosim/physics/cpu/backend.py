@@ -42,6 +42,15 @@ class CpuBackend(CpuCells, HostPlanning):
         converters.drive(values, scales, levels, slices, powers, moments)
         return powers, moments
 
+    def banded_product(self, powers: Array, coefficients: Array, band: int) -> Array:
+        lines, terms, outputs = coefficients.shape
+        partials = np.empty((-(-lines // band), len(powers), outputs), np.float32)
+        matrix = coefficients.reshape(-1, outputs)
+        for group, partial in enumerate(partials):
+            span = slice(group * band * terms, (group + 1) * band * terms)
+            np.matmul(powers[:, span], matrix[span], out=partial)
+        return partials
+
     def convert(self, values: Array, step: float, lowest: int, highest: int) -> tuple[int, int]:
         return converters.convert(values.reshape(-1), step, lowest, highest)
 

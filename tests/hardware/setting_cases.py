@@ -1,0 +1,30 @@
+"""How `test_every_setting` tries the settings of the basic blocks."""
+
+PRESENT = {
+    "pulse_counter": {"training": {"scheme": "open-loop", "learning_rate": 30}},
+    "step_unit": {"training.scheme": "closed-loop"},
+    "error_feedback": {"training.scheme": "error-feedback"},
+}
+NEEDS = {
+    "controller.overlap_update": {"network": [{"dense": {"units": n}} for n in (20, 16, 10)]},
+}
+OTHER = {
+    "adc.offset_subtraction": "digital",
+    "adc.range": "20 uA",
+    "adc.calibration_interval": 2,
+    "adc.shared_by": 2,
+    "controller.batch_interval": "100 ms",
+    "dac.drive": "bit-serial",
+    "dac.voltage": 0.2,
+    "dac.shared_by": 2,
+    "pulse_generator.shared_by": 2,
+    "pulse_generator.potentiation_voltage": -1.0,
+    "pulse_generator.potentiation_width": "1 us",
+    "pulse_generator.depression_voltage": 1.3,
+    "pulse_generator.depression_width": "10 us",
+    "momentum_buffer.full_scale": 0.001,
+    "error_feedback.full_scale": 0.2,
+    "activation_buffer.port_bits": 8,
+    "momentum_buffer.port_bits": 8,
+    "error_feedback.port_bits": 8,
+}
