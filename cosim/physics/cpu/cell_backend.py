@@ -54,7 +54,7 @@ class CpuCells:
         return energy_j
 
     def live_parameters(self, array: CellArray) -> Floats:
-        """The parameters of each cell's latest pulse, or else its own, as (rows, cols, parameters)."""
+        """(rows, cols, parameters): those of each cell's latest pulse, or else its own."""
         live: Floats = cell_kernels.live_parameters(
             array.pulse_counts, array.parameters, array.keys, self._normal
         )
