@@ -75,6 +75,11 @@ class Block(ABC, Generic[S]):
         self.settings = settings
         self.context = context
 
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether the values that this block gives depend on the simulated clock."""
+        return False
+
     def problems(self) -> Problems:
         """Settings that contradict each other or the design, or that would have no effect."""
         return iter(())
