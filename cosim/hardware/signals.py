@@ -89,6 +89,8 @@ class LineCurrents(Currents):
     energy_j: list[float]
     reference_j: float
     """What a reference cell takes from one read at full scale."""
+    coefficients: Array = None
+    """Set if `read` is no more than `Backend.banded_product` with these, and so may be fused."""
 
 
 @dataclass(slots=True, eq=False)

@@ -53,6 +53,9 @@ class Backend(Protocol):
 
     def to_host(self, values: Array) -> NDArray[Any]: ...
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """An uninitialised float32 array that starts on a cache line."""
+
     def refresh(self, array: CellArray) -> None:
         """Derive all of `array`'s read coefficients from its cells' states."""
 

@@ -1,5 +1,6 @@
 """Binds the Numba kernels to the `Backend` interface, whose docstrings say what each does."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,12 @@ class CpuBackend(CpuCells, HostPlanning):
 
     def to_host(self, values: Array) -> NDArray[Any]:
         return np.asarray(values)
+
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        size = math.prod(shape)
+        spare = np.empty(size + 16, np.float32)
+        start = -spare.ctypes.data % 64 // 4
+        return spare[start : start + size].reshape(shape)
 
     def round_words(self, values: Array, mantissa_bits: int) -> Array:
         out = np.empty(values.shape, np.float32)
