@@ -97,7 +97,14 @@ class Tile(Block[TileSettings]):
         energy_j = backend.read_energy(array, drive.moments, transposed) * self.settings.read_time
         reference_j = self._reference_j(array.drive_voltage_v)
         return LineCurrents(
-            job, drive.vectors, drive, read, array.unit_current_a, energy_j.tolist(), reference_j
+            job,
+            drive.vectors,
+            drive,
+            read,
+            array.unit_current_a,
+            energy_j.tolist(),
+            reference_j,
+            array.transposed if transposed else array.forward,
         )
 
     def _read_rows(self, array: CellArray, drive: RowDrive) -> CellCurrents:

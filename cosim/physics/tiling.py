@@ -2,6 +2,34 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Region:
+    """A rectangle of tiles that all have `height` rows and `width` columns in use."""
+
+    rows: slice
+    cols: slice
+    bands: slice
+    stacks: slice
+    """With `bands`, the region's place in the grid of tiles."""
+    height: int
+    width: int
+
+    def view(self, matrix: Any) -> Any:
+        """The region's part of a (rows, cols) array, as (bands, stacks, height, width)."""
+        part = matrix[self.rows, self.cols]
+        return part.reshape(len(part) // self.height, self.height, -1, self.width).swapaxes(1, 2)
+
+    def take(self, matrix: Any) -> Any:
+        """The same as (tiles, height, width)."""
+        return self.view(matrix).reshape(-1, self.height, self.width)
+
+    def put(self, matrix: Any, tiles: Any) -> None:
+        """The inverse of `take`."""
+        view = self.view(matrix)
+        view[...] = tiles.reshape(view.shape)
 
 
 @dataclass(frozen=True)
@@ -41,3 +69,24 @@ class Tiling:
         """The columns in use on each tile."""
         starts = range(0, self.cols, self.tile_cols)
         return tuple(min(self.tile_cols, self.cols - start) for start in starts) * self.grid[0]
+
+    @cached_property
+    def regions(self) -> tuple[Region, ...]:
+        """The full tiles, and those of each edge and of the corner: at most four."""
+        return tuple(
+            Region(rows, cols, bands, stacks, height, width)
+            for rows, bands, height in _runs(self.rows, self.tile_rows)
+            for cols, stacks, width in _runs(self.cols, self.tile_cols)
+        )
+
+    def tile_of(self, cells: Any) -> Any:
+        """The tile of each of an array of cell numbers."""
+        rows, cols = divmod(cells, self.cols)
+        return rows // self.tile_rows * self.grid[1] + cols // self.tile_cols
+
+
+def _runs(lines: int, size: int) -> list[tuple[slice, slice, int]]:
+    """The lines, tiles and lines a tile of the full tiles along one axis, and of the last."""
+    full, rest = divmod(lines, size)
+    runs = [(slice(0, full * size), slice(0, full), size)] if full else []
+    return [*runs, (slice(full * size, lines), slice(full, full + 1), rest)] if rest else runs

@@ -1,0 +1,115 @@
+"""The fast form of IR drop: the matrix that a tile's terminals see, from its cells' own.
+
+Current reaches column j from row i directly, through cell (i, j), or by way of other rows and
+columns. The direct part is exact: it is the cell's conductance, times what one row ladder and one
+column ladder let through. The rest is driven by the currents that row i leaks into all columns,
+and has crossed two more wires, which smooth it. It is solved on a few modes of each wire
+(Galerkin), with every cell's conductance. What the other modes add is taken from an array of equal
+cells, which has a closed form. Nothing is expanded in powers of the resistance.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cosim.physics.backend import Array, Backend
+from cosim.physics.wires import ladders, uniform
+
+MOST_MODES = 16
+TRUSTED_SPAN = 20.0
+"""The `span` up to which `MOST_MODES` keep the error within about 1%."""
+
+
+def span(load: float, nodes: int) -> float:
+    """A wire's length, in units of the distance over which its voltage falls by a factor of e."""
+    return nodes * math.sqrt(load)
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Each array is (tiles, rows, cols)."""
+
+    reached: Array
+    """The share of a row's drive that reaches each cell."""
+    collected: Array
+    """The share of each cell's current that reaches the end of its column."""
+    indirect: Array
+    """What is added to conductance * reached * collected, in the conductances' unit."""
+
+
+class _Modes:
+    def __init__(self, backend: Backend, nodes: int, load: float, reverse: bool) -> None:
+        self.count = min(nodes, MOST_MODES, 1 + math.ceil(span(load, nodes)))
+        shapes = uniform.shapes(nodes, self.count)[:: -1 if reverse else 1].astype(np.float32)
+        self.shapes = backend.to_device(shapes)
+        self.pairs = backend.to_device((shapes[:, :, None] * shapes[:, None]).reshape(nodes, -1))
+        self.impedances = uniform.impedances(nodes, self.count)
+
+
+@dataclass(frozen=True)
+class FastForm:
+    """For tiles of one shape. Conductances are in any unit, and `segment` is in its inverse."""
+
+    backend: Backend
+    rows: int
+    cols: int
+    segment: float
+    typical: float
+    """A typical conductance, which sets the number of modes."""
+
+    @cached_property
+    def _modes(self) -> tuple[_Modes, _Modes]:
+        load = self.typical * self.segment
+        return (
+            _Modes(self.backend, self.rows, load, reverse=True),
+            _Modes(self.backend, self.cols, load, reverse=False),
+        )
+
+    @cached_property
+    def _impedances(self) -> tuple[Array, Array]:
+        """Of a column wire and of a row wire, for each pair of modes."""
+        down, along = self._modes
+        pairs = down.impedances.repeat(along.count), np.tile(along.impedances, down.count)
+        col, row = (self.backend.to_device(z * self.segment) for z in pairs)
+        return col, row
+
+    def transfer(self, conductance: Array) -> Transfer:
+        """For (tiles, rows, cols) float32 conductances."""
+        transfer, leaked, picked = self._on_modes(conductance)
+        transfer.indirect[...] += leaked * self._remainder * picked
+        return transfer
+
+    @cached_property
+    def _remainder(self) -> Array:
+        """What the modes miss with equal cells, over the smoothest currents that drive it."""
+        backend, shape = self.backend, (1, self.rows, self.cols)
+        conductance = backend.xp.full(shape, self.typical, np.float32)
+        found, leaked, picked = self._on_modes(conductance)
+        voltages = uniform.cell_voltages(np.array([self.typical * self.segment]), *shape[1:])
+        missed = (backend.to_device(voltages) - found.reached * found.collected) * self.typical
+        return ((missed - found.indirect) / (leaked * picked)).astype(np.float32)
+
+    def _on_modes(self, conductance: Array) -> tuple[Transfer, Array, Array]:
+        """Also the smoothest mode of what each row leaks, and of what each column picks up."""
+        backend, tiles = self.backend, len(conductance)
+        down, along = self._modes
+        load = conductance * np.float32(self.segment)
+        reached, collected = ladders.along_rows(backend, load), ladders.along_columns(backend, load)
+        leaked = (conductance * reached) @ along.shapes
+        picked = down.shapes.T @ (conductance * collected)
+        sources = (down.shapes[:, :, None] * leaked[:, :, None]).reshape(tiles, self.rows, -1)
+        sinks = (picked[:, :, None] * along.shapes.T).reshape(tiles, -1, self.cols)
+        indirect = sources @ self._coupling(conductance) @ sinks
+        return Transfer(reached, collected, indirect), leaked[:, :, :1], picked[:, :1]
+
+    def _coupling(self, conductance: Array) -> Array:
+        """The voltage in each mode of the rows, for a current in each mode of the columns."""
+        xp, (down, along), (col, row) = self.backend.xp, self._modes, self._impedances
+        size = len(col)
+        cells = down.pairs.T @ conductance @ along.pairs
+        cells = cells.reshape(-1, down.count, down.count, along.count, along.count)
+        cells = cells.transpose(0, 1, 3, 2, 4).reshape(-1, size, size).astype(np.float64)
+        through = xp.linalg.solve(xp.eye(size) + cells * (col + row), cells)
+        return (col[:, None] * through * row).astype(np.float32)
