@@ -56,6 +56,17 @@ class Instance:
     document: Document
     """Its `part` and its settings."""
 
+    @property
+    def part_kind(self) -> str:
+        """The kind of its parts. A subclass that adds no setting takes those of its base."""
+        alike = (
+            vars(base)["kind"]
+            for base in reversed(self.kind.__mro__)
+            if "kind" in vars(base)
+            and getattr(base, "settings_type", None) is self.kind.settings_type
+        )
+        return str(next(alike, self.kind.kind))
+
 
 @dataclass(frozen=True)
 class Netlist:
