@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from cosim.hardware.accumulator import Accumulator
 from cosim.hardware.activation_buffer import ActivationBuffer
 from cosim.hardware.adc import Adc
+from cosim.hardware.analog_update import DiffusiveMomentum, SelectorRounding
 from cosim.hardware.block import Block
 from cosim.hardware.bus import Bus
 from cosim.hardware.controller import Controller
@@ -44,6 +45,8 @@ _OTHERS: tuple[type[Block[Any]], ...] = (
     PulseCounter,
     StepUnit,
     ErrorFeedback,
+    DiffusiveMomentum,
+    SelectorRounding,
 )
 
 BUILT_IN: Kinds = MappingProxyType({block.kind: block for block in (*ESSENTIAL, *_OTHERS)})

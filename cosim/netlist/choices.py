@@ -1,7 +1,7 @@
 """Settles what a scenario leaves to its scheme and netlist, and refuses what cannot apply."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from cosim.config.device import DeviceChoice
@@ -12,7 +12,7 @@ from cosim.config.training import Training
 from cosim.errors import InputError, suggest
 from cosim.hardware.kinds import Kinds
 from cosim.netlist.checks import check_wiring
-from cosim.netlist.description import Netlist, load_netlist, update_path
+from cosim.netlist.description import Netlist, load_netlist, unknown_kind, update_path
 from cosim.netlist.instances import configure
 
 _NEEDS_HARDWARE = "applies only to a scheme that runs on hardware, and not to software"
@@ -70,12 +70,32 @@ def _with_mend(reason: str) -> str:
     return reason if reason.endswith((".", "?")) else f"{reason}. Remove it, or set it to null."
 
 
+def _with_swaps(netlist: Netlist, document: Document, kinds: Kinds) -> Netlist:
+    """The netlist with each instance of the `kind` that the scenario's `hardware` gives it."""
+    instances = dict(netlist.instances)
+    for name, old in netlist.instances.items():
+        path = ("hardware", name, "kind")
+        kind = str(document.get(*path) or old.kind.kind).lower()
+        if kind not in kinds:
+            raise InputError(document.problem(path, unknown_kind(kind, kinds)))
+        if kinds[kind].scheme not in (None, old.kind.scheme):
+            scheme = kinds[kind].scheme
+            message = (
+                f"is {kind}, which ends the scheme {scheme}, as {old.kind.kind} does not. "
+                "Choose the scheme with training.scheme."
+            )
+            raise InputError(document.problem(path, message))
+        instances[name] = old.as_kind(kinds[kind])
+    return replace(netlist, instances=instances)
+
+
 def _with_update_path(
     netlist: Netlist, training: Training, document: Document, kinds: Kinds
 ) -> tuple[Netlist, Training]:
+    netlist = _with_swaps(netlist, document, kinds)
     if netlist.has_slot:
         training = training.for_scheme(training.scheme)
-        path = update_path(training.scheme, kinds)
+        path = _with_swaps(update_path(training.scheme, kinds), document, kinds)
         netlist = netlist.filled_with(path)
         for buffer, instance in path.instances.items():
             if instance.kind.keeps_momentum and not training.momentum:

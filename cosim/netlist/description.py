@@ -67,6 +67,12 @@ class Instance:
         )
         return str(next(alike, self.kind.kind))
 
+    def as_kind(self, kind: type[Block[Any]]) -> "Instance":
+        """Another block in this one's place. It keeps the part and settings if they fit it."""
+        if Instance(kind, self.document).part_kind == self.part_kind:
+            return Instance(kind, self.document)
+        return Instance(kind, self.document.without(*self.document.data.keys() - {"per"}))
+
 
 @dataclass(frozen=True)
 class Netlist:
@@ -117,6 +123,13 @@ def update_path(scheme: str, kinds: Kinds) -> Netlist:
     return _circuit(document, kinds, 1)
 
 
+def unknown_kind(kind: str, kinds: Kinds) -> str:
+    return (
+        f"'{kind}' is not a kind of block. {suggest(kind, kinds)} "
+        "A kind of your own needs its --plugin FILE."
+    )
+
+
 def _extended(document: Document, depth: int) -> Document:
     check_format(document, 1)
     if document.get("extends") is None:
@@ -138,8 +151,7 @@ def _circuit(document: Document, kinds: Kinds, channel_depth: int) -> Netlist:
             message = f"cannot be a name. Use letters, digits and '_', and not '{SLOT}'."
             problems.append(section.problem((), message))
         elif kind not in kinds:
-            message = f"'{kind}' is not a kind of block. {suggest(kind, kinds)}"
-            problems.append(section.problem(("kind",), message))
+            problems.append(section.problem(("kind",), unknown_kind(kind, kinds)))
         else:
             instances[name] = Instance(kinds[kind], section.without("kind"))
     wires: list[Wire] = []
