@@ -17,6 +17,12 @@ PRESENT = {
     "diffusive_momentum": _netlist(diffusive_momentum="volatile-pair", rounding_unit="lfsr"),
     "selector_rounding": _netlist(selector_rounding="threshold-switch"),
 }
+NEEDS = {
+    "diffusive_momentum.time_constant_spread": {
+        "hardware.diffusive_momentum.time_constant": "100 us",
+        "training.learning_rate": 20,
+    },
+}
 OTHER = {
     "diffusive_momentum.time_constant_spread": 2,
     "diffusive_momentum.full_scale": 0.001,
