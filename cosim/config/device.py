@@ -1,22 +1,22 @@
 """Device parts, and the scenario's `device` section that picks and scales one."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
+from cosim.config.device_laws import LAWS, DownVoltage, Share, UpVoltage, Width
 from cosim.config.document import Document
 from cosim.config.parts import load_part
-from cosim.config.quantities import Number, Seconds, Volts
+from cosim.config.quantities import Number
 from cosim.config.settings import Settings, validate
 from cosim.errors import InputError
-from cosim.physics.device import Device, Pulse, Waveform
-from cosim.physics.filament import PARAMETERS, Filament
+from cosim.physics.device import Device
+from cosim.physics.filament import Filament
+
+__all__ = ["DeviceChoice", "DownVoltage", "UpVoltage", "Width", "load_device"]
 
 Multiple = Annotated[Number, Field(ge=0, le=1000)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-UpVoltage = Annotated[Volts, Field(lt=0)]
-DownVoltage = Annotated[Volts, Field(gt=0)]
-Width = Annotated[Seconds, Field(gt=0)]
 
 
 class DeviceChoice(Settings):
@@ -25,56 +25,40 @@ class DeviceChoice(Settings):
     p2p: Multiple = 1.0
     p2p_lasts: bool = False
     initial_state: Share = 0.5
-    initial_spread: Share = 0.0
+    initial_spread: Share | None = None
 
 
-class Varied(Settings):
-    """A device parameter, and its standard deviations as shares of its mean."""
+class _Law(Settings):
+    model_config = ConfigDict(extra="ignore")
 
-    mean: Annotated[Number, Field(gt=0)]
-    d2d: Share = 0.0
-    p2p: Share = 0.0
-
-
-class FilamentSettings(Settings):
-    law: Literal["filament"]
-    read_voltage: Annotated[Volts, Field(gt=0)]
-    potentiation_voltage: UpVoltage
-    potentiation_width: Width
-    depression_voltage: DownVoltage
-    depression_width: Width
-    k: Varied
-    mu1: Varied
-    mu2: Varied
-    gamma: Varied
-    delta: Varied
-    alpha: Varied
-    beta: Varied
+    law: Literal["filament", "constant-step", "soft-bounds", "exponential", "table"]
 
 
 def load_device(choice: DeviceChoice, reference: Document) -> tuple[Device, Any]:
     """The device that a scenario asks for, and a portable reference to its part."""
     part = load_part(reference, "device")
-    settings = validate(FilamentSettings, part.values)
-    parameters: list[Varied] = [getattr(settings, name) for name in PARAMETERS]
-    device = Filament(
-        read_voltage_v=settings.read_voltage,
-        waveform=Waveform(
-            Pulse(settings.potentiation_voltage, settings.potentiation_width),
-            Pulse(settings.depression_voltage, settings.depression_width),
-        ),
-        means=tuple(parameter.mean for parameter in parameters),
-        d2d_spreads=tuple(parameter.d2d * choice.d2d for parameter in parameters),
-        p2p_spreads=tuple(parameter.p2p * choice.p2p for parameter in parameters),
+    settings = validate(LAWS[validate(_Law, part.values).law], part.values)
+    nominal = settings.device(1.0, 1.0)
+    device = replace(
+        settings.device(choice.d2d, choice.p2p),
         p2p_lasts=choice.p2p_lasts,
         initial_state=choice.initial_state,
-        initial_spread=choice.initial_spread,
     )
+    if choice.initial_spread is not None:
+        device = replace(device, initial_spread=choice.initial_spread)
+    problems = []
     if choice.p2p_lasts and not any(device.p2p_spreads):
-        message = "has no pulse-to-pulse variation, so p2p_lasts has no effect. Remove it."
-        raise InputError(reference.problem((), message))
+        lacks = "pulse-to-pulse variation" + ("" if isinstance(device, Filament) else " of reads")
+        problems.append(f"has no {lacks}, so p2p_lasts has no effect. Remove it.")
+    for name, varied in (("d2d", settings.device(2.0, 1.0)), ("p2p", settings.device(1.0, 2.0))):
+        if getattr(choice, name) not in (0, 1) and varied == nominal:
+            problems.append(
+                f"has no {name} variation for device.{name} to multiply. "
+                "Remove that setting, or give the part some."
+            )
     low, high = device.conductance_range_s
     if not low < high:
-        message = "conducts no more at state 1 than at state 0. Raise gamma or lower alpha."
-        raise InputError(reference.problem((), message))
+        problems.append(f"conducts no more at state 1 than at state 0. {settings.range_advice}")
+    if problems:
+        raise InputError(*(reference.problem((), problem) for problem in problems))
     return device, part.reference

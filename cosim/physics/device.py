@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 
+EDGE = 1e-3
+"""How near to 0 or 1 a state may be aimed. Some laws never reach the ends."""
+
 
 @dataclass(frozen=True)
 class Pulse:
@@ -60,6 +63,16 @@ class Device(ABC):
     @abstractmethod
     def curvature_per_v(self) -> float:
         """A bound on how fast the I-V curve bends: the inverse of its shortest voltage scale."""
+
+    @cached_property
+    def constants(self) -> Floats:
+        """What the cell kernel needs of an ohmic law, up and down. Empty for the filament."""
+        return np.empty((0, 0))
+
+    @cached_property
+    def curves(self) -> Floats:
+        """(2, points): the responses up and down of a table. Empty for other laws."""
+        return np.empty((0, 0))
 
     @cached_property
     def conductance_range_s(self) -> tuple[float, float]:

@@ -12,12 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.physics.device import Device, Floats, Pulse, Waveform
+from cosim.physics.device import EDGE, Device, Floats, Pulse, Waveform
 
 PARAMETERS = ("k", "mu1", "mu2", "gamma", "delta", "alpha", "beta")
-
-_EDGE = 1e-3
-"""How near to 0 or 1 a state may be aimed. Eq. 11 diverges at the ends."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +42,8 @@ class Filament(Device):
 
     def pulses_to(self, state: Floats, target: Floats, waveform: Waveform) -> Floats:
         """Eq. 11, before its floor."""
-        start = np.clip(state, _EDGE, 1 - _EDGE)
-        end = np.clip(start + (target - state), _EDGE, 1 - _EDGE)
+        start = np.clip(state, EDGE, 1 - EDGE)
+        end = np.clip(start + (target - state), EDGE, 1 - EDGE)
         up = (1 / (1 - end) - 1 / (1 - start)) / self.strength(waveform.up)
         down = (1 / start - 1 / end) / self.strength(waveform.down)
         return np.where(end > start, up, down)

@@ -41,6 +41,8 @@ class CpuCells:
             array.keys,
             self._normal,
             array.device.p2p_lasts,
+            array.device.constants,
+            array.device.curves,
             array.node_voltages_v,
             array.fit_per_a,
             array.device.weight_offset,

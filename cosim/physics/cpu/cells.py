@@ -1,6 +1,5 @@
-"""Kernels on filament cells: variation, pulses and read coefficients."""
+"""Kernels on cells: variation, pulses and read coefficients."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,11 +7,10 @@ import numpy as np
 from cosim.physics.backend import Array
 from cosim.physics.cpu.hashing import U32, draw, mix
 from cosim.physics.cpu.jit import inline, kernel
+from cosim.physics.cpu.laws import filament_current, filament_pulse, ohmic_current, ohmic_pulse
 
 SMALLEST_FACTOR = 0.01
 """A varied parameter keeps at least this share of its value, and so its sign."""
-
-LARGEST_EXPONENT = 200.0
 
 
 @inline
@@ -39,38 +37,25 @@ def _fresh(
 
 
 @inline
-def _branches(live: Array, voltage: float) -> tuple[float, float]:
-    """The currents of Eq. 2 at omega = 1 and at omega = 0."""
-    grown = math.exp(live[4] * voltage)
-    return live[3] * 0.5 * (grown - 1.0 / grown), live[5] * (1.0 - math.exp(-live[6] * voltage))
+def _noise(cell: int, ordinal: Any, keys: Array, normal: Array) -> float:
+    """One standard normal draw for a cell's `ordinal`th pulse (P2P)."""
+    z: float = normal[draw(0, draw(cell, keys[2], keys[3]), mix(U32(ordinal))) & U32(0xFFFF)]
+    return z
 
 
 @inline
-def _coefficients(omega: float, live: Array, nodes: Array, fit: Array, out: Array) -> None:
+def _coefficients(
+    ohmic: bool, omega: float, live: Array, nodes: Array, fit: Array, out: Array
+) -> None:
     for term in range(len(nodes)):
         out[term] = 0.0
     for node in range(len(nodes)):
-        full, empty = _branches(live, nodes[node])
-        current = omega * full + (1.0 - omega) * empty
+        if ohmic:
+            current = ohmic_current(omega, live, nodes[node])
+        else:
+            current = filament_current(omega, live, nodes[node])
         for term in range(len(nodes)):
             out[term] += fit[term, node] * current
-
-
-@inline
-def _one_pulse(
-    omega: float, live: Array, up: bool, voltage: float, width: float
-) -> tuple[float, float]:
-    """The state after a pulse and the integral of V I dt, both in closed form."""
-    forward = math.exp(min(-live[1] * voltage, LARGEST_EXPONENT))
-    reverse = math.exp(min(live[2] * voltage, LARGEST_EXPONENT))
-    distance = 1.0 - omega if up else omega
-    moved = abs(live[0] * (forward - reverse)) * width * distance
-    mean = distance * math.log1p(moved) / moved if moved > 1e-12 else distance
-    distance /= 1.0 + moved
-    mean_omega = 1.0 - mean if up else mean
-    full, empty = _branches(live, voltage)
-    energy = voltage * width * (mean_omega * full + (1.0 - mean_omega) * empty)
-    return (1.0 - distance if up else distance), energy
 
 
 @kernel
@@ -99,6 +84,8 @@ def program(
     keys: Array,
     normal: Array,
     p2p_lasts: bool,
+    constants: Array,
+    curves: Array,
     nodes: Array,
     fit: Array,
     offset: float,
@@ -111,8 +98,10 @@ def program(
 ) -> Array:
     """Pulse each cell `counts` times, perhaps none, and renew its coefficients and their sums.
 
-    `pulses` is [[up volts, up seconds], [down volts, down seconds]]. Returns joules by tile.
+    `pulses` is [[up volts, up seconds], [down volts, down seconds]]. `constants` and `curves` are
+    the device's. Returns joules by tile.
     """
+    ohmic = len(constants) > 0
     cols, across = state.shape[1], row_sums.shape[2]
     energy = np.zeros(col_sums.shape[2] * across)
     own, live = np.empty(parameters.shape[1]), np.empty(parameters.shape[1])
@@ -131,12 +120,17 @@ def program(
             _fresh(cell, ordinal, own, parameters, keys, normal, live)
         while left > 0:
             ordinal += 1
-            _fresh(cell, ordinal, own, parameters, keys, normal, live)
-            omega, joules = _one_pulse(omega, live, up, voltage, width * min(left, 1.0))
+            lasting = width * min(left, 1.0)
+            if ohmic:
+                z = _noise(cell, ordinal, keys, normal)
+                omega, joules = ohmic_pulse(omega, own, up, voltage, lasting, constants, curves, z)
+            else:
+                _fresh(cell, ordinal, own, parameters, keys, normal, live)
+                omega, joules = filament_pulse(omega, live, up, voltage, lasting)
             energy[band * across + stack] += joules
             left -= 1.0
         state[row, col], pulse_counts[row, col] = omega, ordinal
-        _coefficients(omega, live if ordinal and p2p_lasts else own, nodes, fit, values)
+        _coefficients(ohmic, omega, live if ordinal and p2p_lasts else own, nodes, fit, values)
         values[0] -= offset
         for term in range(len(nodes)):
             value = np.float32(values[term])

@@ -1,0 +1,91 @@
+"""One cell under each device law: its current, and what a pulse does to it."""
+
+import math
+
+from cosim.physics.backend import Array
+from cosim.physics.cpu.jit import inline
+from cosim.physics.ohmic import BEND, GAIN, HIGH, LARGEST_EXPONENT, LEAST_BEND, LOW, RATE
+
+
+@inline
+def filament_current(omega: float, live: Array, voltage: float) -> float:
+    """Eq. 2."""
+    grown = math.exp(live[4] * voltage)
+    full: float = live[3] * 0.5 * (grown - 1.0 / grown)
+    empty: float = live[5] * (1.0 - math.exp(-live[6] * voltage))
+    return omega * full + (1.0 - omega) * empty
+
+
+@inline
+def filament_pulse(
+    omega: float, live: Array, up: bool, voltage: float, width: float
+) -> tuple[float, float]:
+    """The state after a pulse and the integral of V I dt, both in closed form."""
+    forward = math.exp(min(-live[1] * voltage, LARGEST_EXPONENT))
+    reverse = math.exp(min(live[2] * voltage, LARGEST_EXPONENT))
+    distance = 1.0 - omega if up else omega
+    moved = abs(live[0] * (forward - reverse)) * width * distance
+    mean = distance * math.log1p(moved) / moved if moved > 1e-12 else distance
+    distance /= 1.0 + moved
+    energy = voltage * width * filament_current(1.0 - mean if up else mean, live, voltage)
+    return (1.0 - distance if up else distance), energy
+
+
+@inline
+def ohmic_current(state: float, own: Array, voltage: float) -> float:
+    conductance: float = own[LOW] + (own[HIGH] - own[LOW]) * state
+    return conductance * voltage
+
+
+@inline
+def _along(progress: float, advance: float, bend: float, curves: Array, side: int) -> float:
+    """The progress after the position grows by `advance`: on the table, if there is one."""
+    last = curves.shape[1] - 1
+    advance = min(advance, 1.0)
+    if last < 0:
+        if abs(bend) < LEAST_BEND:
+            return min(progress + advance, 1.0)
+        bend = max(-LARGEST_EXPONENT, min(bend, LARGEST_EXPONENT))
+        return min(progress + (progress + 1.0 / math.expm1(-bend)) * math.expm1(-bend * advance), 1)
+    low, high = 0, last
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if curves[side, middle] <= progress else (low, middle)
+    at = low + (progress - curves[side, low]) / (curves[side, high] - curves[side, low])
+    at = min(at + advance * last, last)
+    low = min(int(at), last - 1)
+    reached: float = curves[side, low] + (at - low) * (curves[side, low + 1] - curves[side, low])
+    return reached
+
+
+@inline
+def ohmic_pulse(
+    state: float,
+    own: Array,
+    up: bool,
+    voltage: float,
+    width: float,
+    constants: Array,
+    curves: Array,
+    z: float,
+) -> tuple[float, float]:
+    """The state after a pulse with the normal draw `z`, and V I dt by Simpson's rule.
+
+    Each row of `constants` is the device's own volts and seconds, its sensitivity to voltage, and
+    its noise as shares of a step and of the range. `dose` counts in the device's own pulses.
+    """
+    side = 0 if up else 1
+    dose, full = width / constants[side, 1], constants[side, 2]
+    if voltage != constants[side, 0]:
+        drive = full * abs(voltage / constants[side, 0])
+        dose *= math.exp(min(drive - full, LARGEST_EXPONENT))
+        dose *= math.expm1(-2.0 * drive) / math.expm1(-2.0 * full)
+    advance, bend = dose * own[GAIN] * own[RATE + side], own[BEND + side]
+    start = state if up else 1.0 - state
+    middle = _along(start, advance / 2.0, bend, curves, side)
+    end = _along(start, advance, bend, curves, side)
+    mean = (start + 4.0 * middle + end) / 6.0
+    energy = voltage * width * ohmic_current(mean if up else 1.0 - mean, own, voltage)
+    spread = math.sqrt((constants[side, 3] * (end - start)) ** 2 + constants[side, 4] ** 2 * dose)
+    step = end - start + spread * z
+    return max(0.0, min(state + step if up else state - step, 1.0)), energy
