@@ -10,6 +10,7 @@ from cosim.config.device import DownVoltage, UpVoltage, Width
 from cosim.config.quantities import Joules, Number, Seconds, SquareMetres, Watts
 from cosim.hardware.block import Block, BlockSettings, Footprint, Ports, Scope
 from cosim.hardware.signals import PulseList, Pulses
+from cosim.hardware.tile import Tile
 from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
@@ -59,11 +60,17 @@ class PulseGenerator(Block[PulseGeneratorSettings]):
     def transform(self, port: str, signal: PulseList, /) -> tuple[str, Pulses]:
         waveform, loss = self.waveform, 1 / self.settings.efficiency - 1
         up_ps, down_ps = to_ps(waveform.up.width_s), to_ps(waveform.down.width_s)
+        if self._planes == 2:  # Each slot is repeated on the negative cells, the other way.
+            up_ps = down_ps = up_ps + down_ps
         duration_ps = [
             round(up * up_ps + down * down_ps)
             for up, down in zip(signal.up_widths, signal.down_widths, strict=True)
         ]
         return "out", Pulses(signal.job, 1, signal, waveform, duration_ps, loss, sites=signal.sites)
+
+    @cached_property
+    def _planes(self) -> int:
+        return self.context.find(Tile).settings.planes
 
     @cached_property
     def _setup_ps(self) -> int:
@@ -72,7 +79,7 @@ class PulseGenerator(Block[PulseGeneratorSettings]):
     def cost(self, lane: Lane, signal: PulseList, result: Pulses, /) -> Cost:
         time_ps, all_slots, handover_ps = 0, 0, []
         for tile in lane.sites:
-            if slots := int(signal.slots[tile]):
+            if slots := int(signal.slots[tile]) * self._planes:
                 time_ps += slots * self._setup_ps
                 handover_ps.append(time_ps)
                 time_ps += result.duration_ps[tile]

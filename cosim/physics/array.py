@@ -68,9 +68,21 @@ class CellArray:
         self.backend.refresh(self)
         self.row_sums[...], self.col_sums[...] = sums
 
-    def pulse(self, cells: Cells, counts: Counts, waveform: Waveform) -> Floats:
+    def pulse(
+        self, cells: Cells, counts: Counts, waveform: Waveform, shares: Floats | None = None
+    ) -> Floats:
         """Program some cells. Returns the energy that they take, in joules by tile."""
-        return self.backend.pulse(self, cells, counts, waveform)
+        return self.backend.pulse(self, cells, counts, waveform, shares)
+
+    def gather(self, values: Array, cells: Cells) -> Floats:
+        """Some cells' entries in a (rows, cols) array such as `state`, on the host."""
+        return self.backend.to_host(values.reshape(-1)[self.backend.to_device(cells)])
+
+    def set_states(self, cells: Cells, states: Floats) -> None:
+        """Put some cells in given states, without pulses or energy."""
+        if len(cells):
+            self.state.reshape(-1)[self.backend.to_device(cells)] = self.backend.to_device(states)
+            self.pulse(cells, np.zeros(len(cells), np.float32), self.device.waveform)
 
     def read(self, powers: Array, transposed: bool) -> Array:
         """Line currents less the offset, for (vectors, lines * terms) powers of the drive.
@@ -96,16 +108,17 @@ class CellArray:
         else:
             rows, cols = map(self.backend.to_device, np.divmod(cells, self.tiling.cols))
             coefficients = self.backend.to_host(self.forward[rows, :, cols])
-        return np.asarray(coefficients @ self._read_powers(), np.float64)
+        return np.asarray(coefficients @ self.read_powers(), np.float64)
 
     def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
         """The power in the cells of some tile rows, each driven alone at the read voltage."""
         backend, device, tiling = self.backend, self.device, self.tiling
         sums = self.row_sums[backend.to_device(rows), :, backend.to_device(tile_cols)]
         widths = np.minimum(tiling.tile_cols, tiling.cols - tile_cols * tiling.tile_cols)
-        weights = backend.to_host(sums) @ self._read_powers() + device.weight_offset * widths
+        weights = backend.to_host(sums) @ self.read_powers() + device.weight_offset * widths
         return np.asarray(weights / device.weight_per_siemens * device.read_voltage_v**2)
 
-    def _read_powers(self) -> Floats:
+    def read_powers(self) -> Floats:
+        """What each term is multiplied by, in a conductance at the read voltage."""
         level = self.device.read_voltage_v / self.drive_voltage_v
         return np.asarray(level ** np.arange(self.terms), np.float64)

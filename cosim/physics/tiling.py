@@ -17,6 +17,10 @@ class Region:
     height: int
     width: int
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
     def view(self, matrix: Any) -> Any:
         """The region's part of a (rows, cols) array, as (bands, stacks, height, width)."""
         part = matrix[self.rows, self.cols]

@@ -18,13 +18,6 @@ from cosim.physics.backend import Array, Backend
 from cosim.physics.wires import ladders, uniform
 
 MOST_MODES = 16
-TRUSTED_SPAN = 20.0
-"""The `span` up to which `MOST_MODES` keep the error within about 1%."""
-
-
-def span(load: float, nodes: int) -> float:
-    """A wire's length, in units of the distance over which its voltage falls by a factor of e."""
-    return nodes * math.sqrt(load)
 
 
 @dataclass(frozen=True)
@@ -41,7 +34,7 @@ class Transfer:
 
 class _Modes:
     def __init__(self, backend: Backend, nodes: int, load: float, reverse: bool) -> None:
-        self.count = min(nodes, MOST_MODES, 1 + math.ceil(span(load, nodes)))
+        self.count = min(nodes, MOST_MODES, 1 + math.ceil(uniform.span(load, nodes)))
         shapes = uniform.shapes(nodes, self.count)[:: -1 if reverse else 1].astype(np.float32)
         self.shapes = backend.to_device(shapes)
         self.pairs = backend.to_device((shapes[:, :, None] * shapes[:, None]).reshape(nodes, -1))

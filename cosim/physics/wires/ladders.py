@@ -26,9 +26,13 @@ def along_columns(backend: Backend, load: Array) -> Array:
 
 
 def _attenuation(backend: Backend, load: Array) -> Array:
-    values = backend.to_host(backend.xp.array(load, order="C"))
-    _attenuate(values, values.dtype.type(1), values.dtype.type(_NEGLIGIBLE))
-    return backend.to_device(values)
+    return backend.to_device(voltages(backend.to_host(backend.xp.array(load, order="C"))))
+
+
+def voltages(load: Array) -> Array:
+    """Overwrite loads on the host with the voltages on their wires, which are driven at 1."""
+    _attenuate(load, load.dtype.type(1), load.dtype.type(_NEGLIGIBLE))
+    return load
 
 
 @kernel

@@ -10,6 +10,11 @@ import numpy as np
 from cosim.physics.device import Floats
 
 
+def span(load: float, nodes: int) -> float:
+    """A wire's length, in units of the distance over which its voltage falls by a factor of e."""
+    return float(nodes * np.sqrt(load))
+
+
 def _angles(nodes: int, count: int) -> Floats:
     return np.asarray((2 * np.arange(count) + 1) * np.pi / (2 * nodes + 1), np.float64)
 

@@ -1,0 +1,72 @@
+"""The cells that hold one layer's weights, with the effects of a real array."""
+
+import numpy as np
+
+from cosim.physics.array import CellArray
+from cosim.physics.backend import Array, Cells, Counts
+from cosim.physics.device import Floats, Waveform
+from cosim.physics.effects.choices import Effects
+from cosim.physics.effects.plane import Plane, WriteEnergy
+from cosim.physics.effects.snapshot import Snapshot
+from cosim.physics.random import generator
+
+_SECOND_PLANE = 1 << 20
+"""Added to a layer's number, for the random streams of its negative plane."""
+
+
+class Crossbar:
+    """In a differential pair, a weight is half the difference of two cells' own weights."""
+
+    def __init__(self, array: CellArray, effects: Effects, seed: int, layer: int) -> None:
+        self._effects, self._seed, self._layer = effects, seed, layer
+        self.planes = [Plane(array, effects, seed, layer)]
+        if effects.differential:
+            stream, voltage_v = layer + _SECOND_PLANE, array.drive_voltage_v
+            twin = CellArray(array.backend, array.device, array.tiling, voltage_v, seed, stream)
+            self.planes.append(Plane(twin, effects, seed, stream))
+        self._row_reads = np.zeros(1, np.int64)
+        self.overhead_j = np.zeros(2)
+        """What all writes have spent in half-selected cells, and in wires."""
+        self._snapshot: Snapshot | None = None
+
+    def lasting(self) -> dict[str, Array]:
+        cells = {
+            prefix + name: values
+            for prefix, plane in zip(("", "negative."), self.planes, strict=False)
+            for name, values in plane.lasting().items()
+        }
+        return cells | {"row_reads": self._row_reads, "overhead_j": self.overhead_j}
+
+    def resumed(self) -> None:
+        self._snapshot = None
+        for plane in self.planes:
+            plane.array.resumed()
+
+    def weights(self) -> Floats:
+        """As programmed: before drift, wires and noise."""
+        weights = [plane.array.weights() for plane in self.planes]
+        return (weights[0] - weights[1]) / 2 if len(weights) == 2 else weights[0]
+
+    def at(self, time_s: float) -> Snapshot:
+        time_s = time_s if self._effects.drift_exponent else 0.0
+        if self._snapshot is None or self._snapshot.time_s != time_s:
+            self._snapshot = Snapshot(self.planes, time_s)
+        return self._snapshot
+
+    def read_cells(self, cells: Cells, time_s: float) -> Floats:
+        """The weights that row reads find. Evaluation reads no rows, so these may be counted."""
+        weights, spreads = self.at(time_s).weights(cells)
+        if self._effects.read_noise:
+            self._row_reads += 1
+            draws = generator(self._seed, "row noise", self._layer, int(self._row_reads[0]))
+            weights += spreads * draws.standard_normal(len(cells))
+        return weights
+
+    def write(self, cells: Cells, counts: Counts, waveform: Waveform, time_s: float) -> WriteEnergy:
+        """A pair's negative cell gets as many pulses as its positive one, the other way."""
+        self._snapshot = None
+        energy = WriteEnergy(*np.zeros((3, self.planes[0].array.tiling.tiles)))
+        for plane, signed in zip(self.planes, (counts, -counts), strict=False):
+            plane.write(cells, signed, waveform, time_s, energy)
+        self.overhead_j += energy.half_select_j.sum(), energy.wires_j.sum()
+        return energy

@@ -1,0 +1,140 @@
+"""A layer's planes as a read finds them, at one time.
+
+Everything here follows from the planes' state and the time, and is worked out when first needed.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cosim.physics.backend import Array, Cells
+from cosim.physics.device import Floats
+from cosim.physics.effects.plane import Plane
+
+
+class PlaneView:
+    """Coefficients are (rows, terms, cols), in weights, with the offset left in."""
+
+    def __init__(self, plane: Plane, time_s: float) -> None:
+        self.plane = plane
+        array = plane.array
+        self.cells: Array = array.forward.copy()
+        self.cells[:, 0] += np.float32(array.device.weight_offset)
+        if plane.drift is not None:
+            self.cells *= plane.drift.factors(time_s)[:, None]
+
+    @cached_property
+    def all_rows(self) -> tuple[Array, Array]:
+        """The coefficients of a product, and each cell's own conductance in it."""
+        wires = self.plane.wires
+        return (self.cells, self.cells[:, 0]) if wires is None else wires.all_rows_on(self.cells)
+
+    @cached_property
+    def one_row(self) -> tuple[Array, Array]:
+        """The same for a row read. A passive array cannot switch its other rows off."""
+        wires = self.plane.wires
+        if wires is None or self.plane.effects.half_select:
+            return self.all_rows
+        seen = wires.one_row_on(self.cells)
+        return seen, seen[:, 0]
+
+
+class Snapshot:
+    def __init__(self, planes: Sequence[Plane], time_s: float) -> None:
+        self.time_s = time_s
+        self.views = [PlaneView(plane, time_s) for plane in planes]
+        self._array = planes[0].array
+        self._backend = self._array.backend
+        self._noise = planes[0].effects.read_noise / len(planes)
+
+    @cached_property
+    def forward(self) -> Array:
+        """As `CellArray.forward`."""
+        xp, seen = self._backend.xp, [view.all_rows[0] for view in self.views]
+        out = self._backend.empty(seen[0].shape)
+        if len(seen) == 2:
+            xp.multiply(seen[0] - seen[1], np.float32(0.5), out=out)
+        else:
+            out[...] = seen[0]
+            out[:, 0] -= np.float32(self._array.device.weight_offset)
+        return out
+
+    @cached_property
+    def transposed(self) -> Array:
+        """By reciprocity the wires act alike in both directions."""
+        out = self._backend.empty(self.forward.shape[::-1])
+        out[...] = self.forward.transpose(2, 1, 0)
+        return out
+
+    @cached_property
+    def _variances(self) -> Array:
+        return sum((view.all_rows[1] * np.float32(self._noise)) ** 2 for view in self.views)
+
+    def noise_spreads(self, drive: Array, transposed: bool) -> Array:
+        """The standard deviation of each partial sum, for a (vectors, lines) drive."""
+        backend, tiling = self._backend, self._array.tiling
+        variances = backend.xp.ascontiguousarray(
+            self._variances.T if transposed else self._variances
+        )
+        band = tiling.tile_cols if transposed else tiling.tile_rows
+        return backend.xp.sqrt(backend.banded_product(drive * drive, variances[:, None], band))
+
+    def read_power_w(
+        self, moments: Array, drives: Callable[[], Iterable[Array]], transposed: bool
+    ) -> Floats:
+        """As `Backend.read_energy`: all that the drivers deliver, to cells and wires alike."""
+        array, tiling = self._array, self._array.tiling
+        squares = self._backend.to_host(moments)[1:].T.astype(np.float64)
+        size = tiling.tile_cols if transposed else tiling.tile_rows
+        power = np.zeros(tiling.tiles)
+        for view in self.views:
+            sums = self._line_sums(view.all_rows[0], transposed)
+            by_line = np.einsum("lt,lts->ls", squares, sums)
+            by_tile = np.add.reduceat(by_line, np.arange(0, len(by_line), size))
+            power += (by_tile.T if transposed else by_tile).ravel()
+            if view.plane.wires is not None:
+                power += view.plane.wires.between_lines(view.cells, drives(), transposed)
+        return power * (array.unit_current_a * array.drive_voltage_v)
+
+    def weights(self, cells: Cells) -> tuple[Floats, Floats]:
+        """What row reads find for some cells, and the standard deviation of its noise."""
+        array, backend = self._array, self._backend
+        rows, cols = map(backend.to_device, np.divmod(cells, array.tiling.cols))
+        found = [
+            backend.to_host(view.one_row[0][rows, :, cols]) @ array.read_powers()
+            for view in self.views
+        ]
+        own = [backend.to_host(view.one_row[1][rows, cols]) for view in self.views]
+        spreads = self._noise * np.linalg.norm(own, axis=0).astype(np.float64)
+        if len(found) == 2:
+            return (found[0] - found[1]) / 2, spreads
+        return found[0] - array.device.weight_offset, spreads
+
+    def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
+        """As `CellArray.row_power_w`."""
+        array, device = self._array, self._array.device
+        total = np.zeros(len(rows))
+        for view in self.views:
+            sums = self._line_sums(view.one_row[0], transposed=False)
+            total += sums[rows, :, tile_cols] @ array.read_powers()
+            if view.plane.wires is not None and view.plane.effects.half_select:
+                total += view.plane.wires.into_other_rows(view.cells)[rows, tile_cols]
+        return total / device.weight_per_siemens * device.read_voltage_v**2
+
+    def _line_sums(self, coefficients: Array, transposed: bool) -> Floats:
+        """(lines, terms, tiles along a line) sums of coefficients, on the host."""
+        backend, tiling = self._backend, self._array.tiling
+        rows, terms, cols = coefficients.shape
+        if transposed:
+            sums = self._members(rows, tiling.tile_rows).T @ coefficients.reshape(rows, -1)
+            return backend.to_host(sums).reshape(-1, terms, cols).T
+        sums = coefficients.reshape(-1, cols) @ self._members(cols, tiling.tile_cols)
+        return backend.to_host(sums).reshape(rows, terms, -1)
+
+    def _members(self, lines: int, size: int) -> Array:
+        """(lines, tiles): 1 where a line lies in a tile."""
+        xp = self._backend.xp
+        return (xp.arange(lines)[:, None] // size == xp.arange(-(-lines // size))).astype(
+            np.float32
+        )

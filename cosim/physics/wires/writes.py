@@ -1,0 +1,63 @@
+"""The share of a pulse's voltage that reaches each cell, when a row is written at a time.
+
+All of a row's listed cells are pulsed at once, in one polarity. These functions run on the host.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.physics.backend import Cells
+from cosim.physics.device import Floats
+from cosim.physics.tiling import Tiling
+from cosim.physics.wires import ladders, uniform
+
+
+def gated_shares(tiling: Tiling, cells: Cells, load: Floats) -> Floats:
+    """In a 1T1R array, where only the written cells conduct."""
+    rows, cols = np.divmod(cells, tiling.cols)
+    stacks, places = np.divmod(cols, tiling.tile_cols)
+    below = np.minimum((rows // tiling.tile_rows + 1) * tiling.tile_rows, tiling.rows) - rows
+    kept = 1 / (1 + load * below)
+    wires = rows * tiling.grid[1] + stacks
+    return np.asarray(ladders.listed(wires, places, load * kept, np.zeros(len(cells))) * kept)
+
+
+@dataclass(frozen=True)
+class PassiveShares:
+    """Each is (rows, cols). A negative share is a voltage of the opposite sign."""
+
+    on_row: Floats | float
+    """While the cell's row is written, whether or not the cell is."""
+    on_column: Floats | float
+    """While a cell of its column is."""
+    elsewhere: Floats | float
+
+
+def passive_shares(
+    tiling: Tiling, written: NDArray[np.bool_], full: Floats, half: Floats, bias: float
+) -> PassiveShares:
+    """In a passive array whose half-selected cells would see `bias` with ideal wires.
+
+    `full` and `half` are the cells' loads at the whole and at that share of the voltage. The lines'
+    voltages are the sum of an even drive on all rows, and of a step on the selected lines. The step
+    is solved for the written row with every column, while the other rows stay where they were.
+    """
+    step = 1 - bias
+    on_row, on_column, elsewhere = np.empty((3, *written.shape))
+    for region in tiling.regions:
+        idle, chosen = region.take(half), region.take(written)
+        even = (1 - 2 * step) * uniform.cell_voltages(idle.mean(axis=(1, 2)), *region.shape)
+        from_the_end = np.ascontiguousarray(idle[:, ::-1])
+        behind = ladders.impedance(from_the_end)[:, ::-1]
+        pulled = step * ladders.voltages(from_the_end.copy())[:, ::-1]
+        load = np.where(chosen, region.take(full), idle)
+        kept = 1 / (1 + load * behind)
+        far_ends = np.where(chosen, -pulled * (1 + idle * behind) / step, 0)
+        wires, places = np.divmod(np.arange(load.size), region.width)
+        across = ladders.listed(wires, places, (load * kept).ravel(), far_ends.ravel())
+        region.put(on_row, even + step * kept * across.reshape(load.shape))
+        region.put(on_column, even + pulled)
+        region.put(elsewhere, even)
+    return PassiveShares(on_row, on_column, elsewhere)

@@ -1,0 +1,46 @@
+"""Crossbars with random weights, and ways to look at them."""
+
+import numpy as np
+
+from cosim.physics.effects.choices import Effects
+from cosim.physics.effects.crossbar import Crossbar
+from tests.helpers import cell_array
+
+
+def crossbar(backend, rows, cols, tile=(128, 128), device=None, **effects):
+    array = cell_array(backend, rows, cols, tile, **{"initial_spread": 0.2, **(device or {})})
+    return Crossbar(array, Effects(**effects), 0, 0)
+
+
+def siemens(array):
+    """Each cell's small-signal conductance."""
+    device = array.device
+    return (array.forward[:, 0].astype(float) + device.weight_offset) / device.weight_per_siemens
+
+
+def seen_siemens(bar, transposed=False):
+    """The same as the terminals see it, as (rows, cols)."""
+    snapshot, device = bar.at(0), bar.planes[0].array.device
+    linear = snapshot.transposed[:, 0].T if transposed else snapshot.forward[:, 0]
+    return (linear.astype(float) + device.weight_offset) / device.weight_per_siemens
+
+
+def tiles(tiling):
+    """The rows and columns of each tile, in order."""
+    return [
+        np.s_[i : i + tiling.tile_rows, j : j + tiling.tile_cols]
+        for i in range(0, tiling.rows, tiling.tile_rows)
+        for j in range(0, tiling.cols, tiling.tile_cols)
+    ]
+
+
+def write(bar, counts, time_s=0.0):
+    """Give each cell its count of the device's own pulses."""
+    array = bar.planes[0].array
+    counts = np.broadcast_to(np.float32(counts), array.state.shape).ravel()
+    cells = np.flatnonzero(counts)
+    return bar.write(cells, counts[cells], array.device.waveform, time_s)
+
+
+def on_tile(**settings):
+    return {f"hardware.tile.{name}": value for name, value in settings.items()}

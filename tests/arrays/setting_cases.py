@@ -1,0 +1,22 @@
+"""How `test_every_setting` tries the tile's effects."""
+
+_DRIFTING = {"hardware.tile.drift_exponent": 0.1}
+
+NEEDS = {
+    "tile.drift_spread": _DRIFTING,
+    "tile.drift_time": _DRIFTING,
+    "tile.endurance_spread": {"hardware.tile.endurance": 2},
+}
+OTHER = {
+    "tile.mapping": "differential",
+    "tile.wire_resistance": "1 ohm",
+    "tile.biasing": "V/2",
+    "tile.read_noise": "5%",
+    "tile.stuck_off": "5%",
+    "tile.stuck_on": "5%",
+    "tile.drift_exponent": 0.1,
+    "tile.drift_spread": "50%",
+    "tile.drift_time": "1 ms",
+    "tile.endurance": 2,
+    "tile.endurance_spread": 1,
+}
