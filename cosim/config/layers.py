@@ -1,8 +1,9 @@
-"""The scenario's `network` section: a list of layers."""
+"""The scenario's `network` section: a list of layers, or a trained model to import."""
 
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_serializer, model_validator
+from pydantic import Field, TypeAdapter, WrapValidator, model_serializer, model_validator
 
 from cosim.config.quantities import Count, Number
 from cosim.config.settings import Settings, either
@@ -80,3 +81,34 @@ class Layer(Settings):
     @property
     def kind(self) -> str:
         return next(iter(self.model_fields_set))
+
+
+class ImportedModel(Settings):
+    """A trained model, and how it is written into cells. Weights are in the cells' own units."""
+
+    onnx: Annotated[str, Field(min_length=1)]
+    checksum: str | None = None
+    weight_range: Annotated[Number, Field(ge=0.001, le=1)] = 0.6
+    tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.02
+    max_rounds: Annotated[int, Field(ge=1, le=10_000)] = 100
+
+
+Layers = Annotated[tuple[Layer, ...], Field(min_length=1, max_length=1000)]
+
+
+@cache
+def _layer_reader() -> TypeAdapter[tuple[Layer, ...]]:
+    return TypeAdapter(Layers)
+
+
+def _by_form(value: Any, handler: Any) -> Any:
+    """Check only the form that was meant, so that each problem is reported at its own key."""
+    is_mapping = isinstance(value, dict) and not value.keys() & Layer.model_fields.keys()
+    if is_mapping or isinstance(value, ImportedModel):
+        return ImportedModel.model_validate(value)
+    if isinstance(value, str) and value.lower().endswith(".onnx"):
+        raise ValueError(f"is a file's name. Write it as {{onnx: {value}}}.")
+    return _layer_reader().validate_python(value)
+
+
+Network = Annotated[Layers | ImportedModel, WrapValidator(_by_form)]

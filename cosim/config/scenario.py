@@ -1,16 +1,17 @@
 """Scenarios: one experiment each, read from a file or a mapping, with `extends` and overrides."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
+from cosim.config.data import FILE_KEYS, DataChoice
 from cosim.config.device import DeviceChoice
 from cosim.config.document import Document
-from cosim.config.layers import Layer
+from cosim.config.layers import Network
 from cosim.config.library import locate
 from cosim.config.quantities import Count
 from cosim.config.settings import Settings, check_format, either
@@ -21,19 +22,12 @@ from cosim.errors import InputError, Place
 ScenarioSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 """A shipped name, the path of a file, or the settings themselves."""
 
-
-class DataChoice(Settings):
-    name: Literal["mnist", "fashion-mnist", "mnist-small"] | None = None
-    path: str | None = None
-    train_limit: Count | None = None
-    test_limit: Count | None = None
-    validation: Annotated[int, Field(ge=0)] = 0
-
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
-        if (self.name is None) == (self.path is None):
-            raise ValueError("needs either 'name' or 'path'. Give exactly one.")
-        return self
+_DISPLACED = {
+    "path": ("name",),
+    "name": ("path", *FILE_KEYS),
+    "test_path": ("test_share",),
+    "test_share": ("test_path",),
+}
 
 
 class SimulationChoice(Settings):
@@ -47,7 +41,7 @@ class Scenario(Settings):
     description: str = ""
     seed: Annotated[int, Field(ge=0)] = 0
     data: DataChoice
-    network: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=1000)]
+    network: Network
     training: Training = Field(default_factory=Training)
     device: DeviceChoice = Field(default_factory=DeviceChoice)
     netlist: Any = "baseline"
@@ -107,13 +101,16 @@ def _extended(document: Document, children: tuple[Path, ...]) -> Document:
 def _reconciled(base: Document, merged: Document) -> Document:
     """Settle what a change implies for the settings that `merged` inherits from `base`.
 
-    A new `data.path` replaces `data.name`, and the other way round. A new scheme supersedes the
+    A new `data.path` replaces `data.name`, and the other way round. Another model drops the old
+    one's checksum, and the re-initialisation that would erase it. A new scheme supersedes the
     files below it: what they set for the old scheme may then lapse, where it would be refused.
     """
-    for old, new in (("name", "path"), ("path", "name")):
-        inherited = base.get("data", old) and base.place("data", old) == merged.place("data", old)
-        if inherited and merged.get("data", new) and not base.get("data", new):
-            merged = merged.removing(f"data.{old}")
+    for path in _displaced(base, merged):
+        inherited = base.get(*path) == merged.get(*path) and base.place(*path) == merged.place(
+            *path
+        )
+        if inherited and merged.get(*path) is not None:
+            merged = merged.removing(".".join(path))
     if merged.get("training", "scheme") == base.get("training", "scheme"):
         return merged
     places = {
@@ -121,6 +118,15 @@ def _reconciled(base: Document, merged: Document) -> Document:
         for path, at in merged.places.items()
     }
     return Document(merged.data, places, merged.prefix)
+
+
+def _displaced(base: Document, merged: Document) -> Iterator[tuple[str, str]]:
+    for new, displaced in _DISPLACED.items():
+        if merged.get("data", new) and not base.get("data", new):
+            yield from (("data", key) for key in displaced)
+    if merged.get("network", "onnx") not in (None, base.get("network", "onnx")):
+        yield "network", "checksum"
+        yield from (("training", key) for key in Training.model_fields if key.startswith("reinit"))
 
 
 def _without_blanks(document: Document) -> Document:

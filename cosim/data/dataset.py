@@ -1,7 +1,7 @@
 """Labelled samples in memory, split for training, validation and test."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,29 @@ class Samples:
 
     features: NDArray[Any]
     labels: NDArray[np.int64]
+    moments: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+    """What is taken off each channel, and what it is then divided by."""
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, part: slice) -> "Samples":
-        return Samples(self.features[part], self.labels[part])
+        return replace(self, features=self.features[part], labels=self.labels[part])
 
     def batch(self, indices: NDArray[np.int64] | slice) -> Batch:
         """(samples, *shape) features, with unsigned bytes scaled to [0, 1], and their labels."""
-        features = self.features[indices].astype(np.float32, order="C")
-        if self.features.dtype == np.uint8:
-            features *= np.float32(1 / 255)
+        stored = self.features[indices]
+        if self.moments is not None:
+            stored = (stored * self.unit - self.moments[0]) / self.moments[1]
+        features = stored.astype(np.float32, order="C")
+        if stored.dtype == np.uint8:
+            features *= np.float32(self.unit)
         return features, self.labels[indices]
+
+    @property
+    def unit(self) -> float:
+        """What a stored 1 stands for."""
+        return 1 / 255 if self.features.dtype == np.uint8 else 1.0
 
     def batches(self, size: int) -> Iterator[Batch]:
         return (self.batch(slice(start, start + size)) for start in range(0, len(self), size))
@@ -38,8 +48,17 @@ class Samples:
 class Dataset:
     train: Samples
     test: Samples
-    classes: int
+    class_names: tuple[str, ...]
+    """The labels, in the order of the network's outputs."""
     validation: Samples | None = None
+    channels_first: bool = False
+    """Whether the file holds (channels, height, width) images. The samples never do."""
+    notes: tuple[str, ...] = ()
+    """What was decided for the user in reading it."""
+
+    @property
+    def classes(self) -> int:
+        return len(self.class_names)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,15 +1,18 @@
-"""The IDX format, in which MNIST and Fashion-MNIST are published."""
+"""The IDX format, in which MNIST and its kin are published."""
 
 import gzip
 import math
+import re
 import struct
 import zlib
+from io import BufferedIOBase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.data.stored import Budget, Split, Stored
 from cosim.errors import InputError
 
 FILES = (
@@ -18,38 +21,82 @@ FILES = (
     "t10k-images-idx3-ubyte",
     "t10k-labels-idx1-ubyte",
 )
+NAME = re.compile(r"(.*?)(train|t10k|test)[-_](images|labels)[-._]idx\d[-_]\w+(\.gz)?", re.I)
+"""A file's name: its set's prefix, its split and its content."""
 
+_ROLES = [(train, images) for train in (True, False) for images in (True, False)]
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
+_PIECE_BYTES = 1 << 24
+
+
+def _sets(folder: Path) -> dict[str, list[Path | None]]:
+    """The files in `folder` by prefix, in the order of `FILES`. Plain ones win over gzipped."""
+    sets: dict[str, list[Path | None]] = {}
+    for path in sorted(folder.glob("*"), reverse=True):
+        if (match := NAME.fullmatch(path.name)) and path.is_file():
+            role = match[2].lower() == "train", match[3].lower() == "images"
+            sets.setdefault(match[1], [None] * len(FILES))[_ROLES.index(role)] = path
+    return sets
 
 
 def find_files(folder: Path) -> list[Path] | None:
     """The four files of a data set in `folder`, plain or gzipped, or None if one is missing."""
-    found = [
-        next((path for path in (folder / name, folder / f"{name}.gz") if path.is_file()), None)
-        for name in FILES
-    ]
-    return None if None in found else [path for path in found if path is not None]
+    found = [path for path in _sets(folder).get("", []) if path is not None]
+    return found if len(found) == len(FILES) else None
 
 
-def read_bytes(path: Path) -> bytes:
-    """A file's content, unpacked if it is gzipped."""
+def read_set(path: Path) -> tuple[Split, Split]:
+    """`path` is one of the four files, their folder, or a folder above torchvision's `raw`."""
+    if match := None if path.is_dir() else NAME.fullmatch(path.name):
+        sets = {(path.parent, match[1]): _sets(path.parent)[match[1]]}
+    else:
+        below = [path / "raw", *sorted(path.glob("*/raw"))]
+        folders = [path] if _sets(path) else below
+        sets = {(at, prefix): files for at in folders for prefix, files in _sets(at).items()}
+    if not sets:
+        raise InputError(
+            f"{path}: holds no IDX files such as {FILES[0]}. "
+            "Name their folder, or else an .npz or CSV file."
+        )
+    if len(sets) > 1:
+        firsts = [str(next(filter(None, files))) for files in sets.values()]
+        raise InputError(
+            f"{path}: holds {len(sets)} data sets. Name one by its file:\n  " + "\n  ".join(firsts)
+        )
+    (((folder, prefix), files),) = sets.items()
+    if missing := [prefix + name for name, file in zip(FILES, files, strict=True) if not file]:
+        raise InputError(f"{folder}: lacks {', '.join(missing)}. Add it, plain or gzipped.")
+    budget = Budget()
+    arrays = [Stored(read(file, budget)[1], f"{file}:") for file in files if file]
+    return Split(*arrays[:2]), Split(*arrays[2:])
+
+
+def read(path: Path, budget: Budget) -> tuple[bytes, NDArray[Any]]:
+    """A file's header and array. No more is unpacked than the header promises."""
     try:
-        raw = path.read_bytes()
-        return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
-    except (OSError, EOFError, zlib.error) as error:
+        with path.open("rb") as file:
+            is_packed = file.peek(2).startswith(b"\x1f\x8b")
+            return _parse(gzip.GzipFile(fileobj=file) if is_packed else file, path, budget)
+    except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(
             f"{path}: cannot be read ({error}). Replace it with a good copy."
         ) from None
 
 
-def parse(raw: bytes, path: Path) -> NDArray[Any]:
-    if len(raw) < 4 or raw[:2] != b"\0\0" or raw[2] not in _TYPES or len(raw) < 4 + 4 * raw[3]:
+def _parse(file: BufferedIOBase, path: Path, budget: Budget) -> tuple[bytes, NDArray[Any]]:
+    magic = file.read(4)
+    is_idx = len(magic) == 4 and magic[:2] == b"\0\0" and magic[2] in _TYPES
+    if not is_idx or len(sizes := file.read(4 * magic[3])) < 4 * magic[3]:
         raise InputError(f"{path}: is not an IDX file. Replace it with a good copy.")
-    dtype, start = np.dtype(_TYPES[raw[2]]), 4 + 4 * raw[3]
-    shape = struct.unpack(f">{raw[3]}I", raw[4:start])
-    if len(raw) - start != math.prod(shape) * dtype.itemsize:
+    dtype, shape = np.dtype(_TYPES[magic[2]]), struct.unpack(f">{magic[3]}I", sizes)
+    size = math.prod(shape) * dtype.itemsize
+    budget.claim(path, size)
+    raw, filled = np.empty(size, np.uint8), 0
+    while count := file.readinto(raw.data[filled : filled + _PIECE_BYTES]):
+        filled += count
+    if filled < size or file.read(1):
         raise InputError(
-            f"{path}: its header promises shape {shape}, but {len(raw) - start:,} bytes follow. "
-            "Replace it with a complete copy."
+            f"{path}: its header promises shape {shape}, which is {size:,} bytes, but "
+            f"{f'{filled:,}' if filled < size else 'more'} follow. Replace it with a good copy."
         )
-    return np.frombuffer(raw, dtype, offset=start).reshape(shape)
+    return magic + sizes, raw.view(dtype).reshape(shape)

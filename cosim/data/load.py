@@ -1,81 +1,141 @@
 """Turns a scenario's `data` section into a checked data set."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cosim.config.data import FILE_KEYS, TABLE_KEYS, DataChoice
 from cosim.config.document import Document
-from cosim.config.scenario import DataChoice
-from cosim.data import named
+from cosim.data import features, idx, named
 from cosim.data.dataset import Dataset, Samples
+from cosim.data.labels import number_classes
 from cosim.data.npz import read_npz
+from cosim.data.stored import Split, Stored
+from cosim.data.tabular import read_csv
 from cosim.errors import InputError
 
 EMBEDDED = Path(__file__).with_name("mnist-small.npz")
 
+_OTHER_FORMATS = (".npy", ".gz", ".zip", ".xls", ".xlsx", ".parquet", ".h5", ".mat", ".pt", ".pkl")
+
+
+def find_file(name: str, document: Document, key: str) -> Path:
+    """The absolute path of a file or folder that `key` of `document` names."""
+    try:
+        path = (document.place(key).folder / Path(name).expanduser()).absolute()
+        if path.is_file() or path.is_dir():
+            return path
+    except (OSError, RuntimeError):
+        path = Path(name)
+    raise InputError(document.problem((key,), f"there is no {path!s:.500}. Check the path."))
+
 
 def located(choice: DataChoice, document: Document) -> DataChoice:
-    """`choice` with an absolute path. `document` is the `data` section."""
+    """`choice` with absolute paths. `document` is the `data` section."""
     if choice.path is None:
-        return choice
-    path = (document.place("path").folder / Path(choice.path).expanduser()).absolute()
-    if not path.exists():
-        raise InputError(document.problem(("path",), f"there is no {path}. Check the path."))
-    return choice.model_copy(update={"path": str(path)})
+        _refuse(FILE_KEYS, choice, document, "your own data, under data.path")
+    names = {"path": choice.path, "test_path": choice.test_path}
+    paths = {k: str(find_file(name, document, k)) for k, name in names.items() if name is not None}
+    return choice.model_copy(update=paths)
 
 
 def load_data(choice: DataChoice, document: Document) -> Dataset:
+    notes: list[str] = []
+    try:
+        data = _checked(*_read(choice, document, notes), choice, document, notes)
+        data = _normalised(_limited(data, choice, document, notes), choice, document, notes)
+    except MemoryError:
+        raise InputError(
+            f"{choice.path or choice.name}: does not fit in memory. "
+            "Save fewer samples, as uint8 or float32 in an .npz archive, or allow more memory."
+        ) from None
+    return replace(data, notes=tuple(notes))
+
+
+def _refuse(keys: tuple[str, ...], choice: DataChoice, document: Document, need: str) -> None:
+    if given := [key for key in keys if choice.changed(key)]:
+        message = f"applies only to {need}. Remove it."
+        raise InputError(*(document.problem((key,), message) for key in given))
+
+
+def _read(choice: DataChoice, document: Document, notes: list[str]) -> tuple[Split, Split]:
     if choice.name in named.PUBLISHED:
-        origin, arrays = str(choice.name), named.load_published(named.PUBLISHED[choice.name])
-    else:
-        path = EMBEDDED if choice.path is None else Path(choice.path)
-        origin, arrays = str(path), read_npz(path)
-    train, test, classes = _checked(origin, *arrays)
-    validation = None
+        arrays = named.load_published(named.PUBLISHED[choice.name])
+        stored = [Stored(array, f"{choice.name}:") for array in arrays]
+        return Split(*stored[:2]), Split(*stored[2:])
+    path = EMBEDDED if choice.path is None else Path(choice.path)
+    is_idx, suffix = path.is_dir() or idx.NAME.fullmatch(path.name), path.suffix.lower()
+    if is_idx or suffix == ".npz":
+        _refuse(TABLE_KEYS, choice, document, "CSV files")
+        return idx.read_set(path) if is_idx else read_npz(path)
+    if suffix in _OTHER_FORMATS:
+        raise InputError(
+            f"{path}: {suffix} files are not read. Give a plain CSV file, an .npz archive with "
+            f"x_train, y_train, x_test and y_test, or IDX files named as {idx.FILES[0]} is."
+        )
+    return read_csv(path, choice, document, notes)
+
+
+def _checked(
+    train: Split, test: Split, choice: DataChoice, document: Document, notes: list[str]
+) -> Dataset:
+    if problems := [
+        problem for split in (train, test) if (problem := features.problem_with(split))
+    ]:
+        raise InputError(*problems)
+    x_train, x_test = train.features.values, test.features.values
+    if x_train.shape[1:] != x_test.shape[1:]:
+        raise InputError(
+            f"{test.features.place} has samples of shape {x_test.shape[1:]}, but the training "
+            f"samples have {x_train.shape[1:]}. Make them equal."
+        )
+    if (x_train.dtype == np.uint8) != (x_test.dtype == np.uint8):
+        raise InputError(
+            f"{test.features.place} holds {x_test.dtype} values, but the training samples "
+            f"{x_train.dtype}, and only uint8 is divided by 255. Save both as one type."
+        )
+    y_train, y_test, names = number_classes(train.labels, test.labels, choice.classes)
+    shape = features.stored_shape(x_train.shape[1:], choice, document)
+    first = features.has_channels_first(shape, choice)
+    if first and choice.channels is None:
+        notes.append(
+            f"Samples of shape {shape} are read as (channels, height, width). "
+            "If they are not, set data.channels to last."
+        )
+    return Dataset(
+        Samples(features.shaped(x_train, shape, first), y_train),
+        Samples(features.shaped(x_test, shape, first), y_test),
+        names,
+        channels_first=first,
+    )
+
+
+def _limited(data: Dataset, choice: DataChoice, document: Document, notes: list[str]) -> Dataset:
+    train, validation = data.train, None
     if choice.validation:
         if choice.validation >= len(train):
             message = f"leaves none of the {len(train):,} training samples. Lower it."
             raise InputError(document.problem(("validation",), message))
         train, validation = train[: -choice.validation], train[-choice.validation :]
-    return Dataset(train[: choice.train_limit], test[: choice.test_limit], classes, validation)
+    train, test = train[: choice.train_limit], data.test[: choice.test_limit]
+    if len(unseen := np.setdiff1d(test.labels, train.labels)):
+        names = ", ".join(data.class_names[index] for index in unseen)
+        notes.append(f"These classes are tested, but have no training sample: {names:.200}.")
+    return replace(data, train=train, test=test, validation=validation)
 
 
-def _checked(
-    origin: str,
-    x_train: NDArray[Any],
-    y_train: NDArray[Any],
-    x_test: NDArray[Any],
-    y_test: NDArray[Any],
-) -> tuple[Samples, Samples, int]:
-    problems = [
-        *_problems("train", x_train, y_train),
-        *_problems("test", x_test, y_test),
-    ]
-    if not problems and x_train.shape[1:] != x_test.shape[1:]:
-        problems.append(
-            f"x_train has samples of shape {x_train.shape[1:]}, but x_test {x_test.shape[1:]}. "
-            "Make them equal."
+def _normalised(data: Dataset, choice: DataChoice, document: Document, notes: list[str]) -> Dataset:
+    method = choice.normalise
+    if method is None and features.is_unscaled(data.train):
+        method = "range"
+        notes.append(
+            "The features are far from 1 in size, so each is scaled to the range 0 to 1. "
+            "To keep them as they are, set data.normalise to none."
         )
-    if problems:
-        raise InputError(*(f"{origin}: {problem}" for problem in problems))
-    names, labels = np.unique(np.concatenate([y_train, y_test]).ravel(), return_inverse=True)
-    labels, split = labels.astype(np.int64), len(x_train)
-    train = Samples(_shaped(x_train), labels[:split])
-    return train, Samples(_shaped(x_test), labels[split:]), len(names)
-
-
-def _problems(split: str, features: NDArray[Any], labels: NDArray[Any]) -> list[str]:
-    if features.ndim < 1 or not features.size:
-        return [f"x_{split} is empty. Give it at least one sample."]
-    if features.dtype.kind not in "buif" or not np.isfinite(features).all():
-        return [f"x_{split} holds values that are not finite numbers. Remove or fill them."]
-    if labels.size != len(features):
-        return [f"x_{split} has {len(features)} samples, but y_{split} {labels.size} labels."]
-    return []
-
-
-def _shaped(features: NDArray[Any]) -> NDArray[Any]:
-    """Single features and grey images gain a last axis."""
-    return features[..., None] if features.ndim in (1, 3) else features
+    if method is None or method == "none":
+        return data
+    moments = features.moments(data.train, method, document)
+    train, test = replace(data.train, moments=moments), replace(data.test, moments=moments)
+    validation = None if data.validation is None else replace(data.validation, moments=moments)
+    return replace(data, train=train, test=test, validation=validation)

@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cosim.data import idx
+from cosim.data.stored import Budget
 from cosim.errors import InputError
 
 DEBIAN_FOLDER = Path("/usr/share/datasets")
@@ -72,8 +73,10 @@ def cache_folder(name: str) -> Path:
 def find_local(name: str) -> list[Path] | None:
     """The files in `$COSIM_DATA_DIR`, Debian's folder or the user's cache, in that order."""
     own = os.environ.get("COSIM_DATA_DIR")
+    torchvision = Path(name.title().replace("-", "").replace("Mnist", "MNIST"), "raw")
     return (
         (idx.find_files(Path(own).expanduser() / name) if own else None)
+        or (idx.find_files(Path(own).expanduser() / torchvision) if own else None)
         or idx.find_files(DEBIAN_FOLDER / name)
         or idx.find_files(cache_folder(name))
     )
@@ -84,13 +87,15 @@ def load_published(source: Published) -> list[NDArray[Any]]:
     arrays = []
     paths = find_local(source.name) or _download(source)
     for path, expected in zip(paths, source.content_sums, strict=True):
-        raw = idx.read_bytes(path)
-        if hashlib.md5(raw, usedforsecurity=False).hexdigest() != expected:
+        header, array = idx.read(path, Budget())
+        digest = hashlib.md5(header, usedforsecurity=False)
+        digest.update(array.data)
+        if digest.hexdigest() != expected:
             raise InputError(
                 f"{path}: is not the standard {source.name} file: its checksum differs. "
                 "Replace it, or name your own data with data.path."
             )
-        arrays.append(idx.parse(raw, path))
+        arrays.append(array)
     return arrays
 
 

@@ -1,0 +1,60 @@
+"""The scenario's `data` section."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from cosim.config.quantities import Count, Number
+from cosim.config.settings import Settings, either
+
+MAX_CLASSES = 100_000
+
+Column = Annotated[Count | str, either("a column's name, or its number counted from 1")]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Moments(Settings):
+    """Features become (x - mean) / std. Each is one number, or one for each channel."""
+
+    mean: Annotated[tuple[Number, ...], BeforeValidator(_listed)] = (0.0,)
+    std: Annotated[tuple[Annotated[Number, Field(gt=0)], ...], BeforeValidator(_listed)] = (1.0,)
+
+
+class DataChoice(Settings):
+    name: Literal["mnist", "fashion-mnist", "mnist-small"] | None = None
+    path: str | None = None
+    train_limit: Count | None = None
+    test_limit: Count | None = None
+    validation: Annotated[int, Field(ge=0)] = 0
+    normalise: Annotated[
+        Literal["none", "range", "standard"] | Moments | None,
+        either("none, range, standard, or {mean: 0.13, std: 0.31} with std above 0"),
+    ] = None
+    shape: Annotated[tuple[Count, ...], Field(min_length=1, max_length=8)] | None = None
+    channels: Literal["first", "last"] | None = None
+    classes: Annotated[
+        Annotated[int, Field(ge=2, le=MAX_CLASSES)]
+        | Annotated[tuple[str, ...], Field(min_length=2)]
+        | None,
+        either("a number of classes, or a list of two or more labels"),
+    ] = None
+    label: Column | None = None
+    ignore: Annotated[tuple[Column, ...], BeforeValidator(_listed)] | None = None
+    test_path: str | None = None
+    test_share: Annotated[Number, Field(gt=0, lt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.name is None) == (self.path is None):
+            raise ValueError("needs either 'name' or 'path'. Give exactly one.")
+        if self.test_path is not None and self.test_share is not None:
+            raise ValueError("has both 'test_path' and 'test_share'. Give only one.")
+        return self
+
+
+TABLE_KEYS = ("label", "ignore", "test_path", "test_share")
+FILE_KEYS = ("shape", "channels", "classes", *TABLE_KEYS)
+"""The settings that describe a user's own file."""

@@ -1,0 +1,104 @@
+"""Checks features, gives them their shape, and works out how they are normalised."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.config.data import DataChoice, Moments
+from cosim.config.document import Document
+from cosim.data.dataset import Samples
+from cosim.data.stored import Split
+from cosim.errors import InputError
+from cosim.physics.device import Floats
+
+ORDINARY_PEAKS = 1 / 16, 16.0
+"""Features whose greatest magnitude lies between these are used as they are."""
+
+_LARGEST = float(np.finfo(np.float32).max)
+_PIECE_VALUES = 1 << 20
+
+
+def problem_with(split: Split) -> str | None:
+    features, place, labels = split.features.values, split.features.place, split.labels
+    if features.ndim < 1 or not features.size:
+        return f"{place} is empty. Give it at least one sample."
+    if features.dtype.kind not in "buif":
+        return f"{place} holds {features.dtype} values. Save features as real numbers."
+    if features.dtype.kind == "f" and not _peak(features) <= _LARGEST:
+        rows = features.reshape(len(features), -1)
+        bad = ~(np.maximum(rows.max(axis=1), -rows.min(axis=1)) <= np.float64(_LARGEST))
+        return (
+            f"{place} has NaN, infinity or a number beyond float32 in {bad.sum():,} of its "
+            f"samples, first at index {bad.argmax()}. Remove or fill them."
+        )
+    if labels.values.shape[:1] != features.shape[:1] or not labels.values.size:
+        return (
+            f"{labels.place} has shape {labels.values.shape}, but there are {len(features):,} "
+            "samples. Give one label for each, with samples along the first axis."
+        )
+    return None
+
+
+def _peak(features: NDArray[Any]) -> float:
+    """The greatest magnitude, or NaN if any value is."""
+    return max(abs(float(features.max())), abs(float(features.min())))
+
+
+def stored_shape(found: tuple[int, ...], choice: DataChoice, document: Document) -> tuple[int, ...]:
+    if choice.shape is not None and math.prod(choice.shape) != math.prod(found):
+        message = (
+            f"holds {math.prod(choice.shape):,} values, but a sample has {math.prod(found):,}. "
+            "Make them equal."
+        )
+        raise InputError(document.problem(("shape",), message))
+    shape = choice.shape or found
+    if choice.channels is not None and len(shape) != 3:
+        message = f"applies only to samples of three axes, and these have shape {shape}. Remove it."
+        raise InputError(document.problem(("channels",), message))
+    return shape
+
+
+def has_channels_first(shape: tuple[int, ...], choice: DataChoice) -> bool:
+    """Unless told: when the last axis is too long for colours, and the first looks like them."""
+    if choice.channels is not None or len(shape) != 3:
+        return choice.channels == "first"
+    return shape[2] > 4 and (shape[0] in (1, 3) or shape[0] < shape[1] == shape[2])
+
+
+def shaped(features: NDArray[Any], shape: tuple[int, ...], channels_first: bool) -> NDArray[Any]:
+    """A view with channels last. Single features and grey images gain that axis."""
+    features = features.reshape(len(features), *shape)
+    if channels_first:
+        return features.transpose(0, 2, 3, 1)
+    return features[..., None] if len(shape) in (0, 2) else features
+
+
+def is_unscaled(train: Samples) -> bool:
+    if train.features.dtype == np.uint8:
+        return False
+    peak = _peak(train.features)
+    return peak > ORDINARY_PEAKS[1] or 0 < peak < ORDINARY_PEAKS[0]
+
+
+def moments(train: Samples, method: str | Moments, document: Document) -> tuple[Floats, Floats]:
+    """What to take off each channel, and what to divide it by."""
+    features = train.features
+    channels, axes = features.shape[-1], tuple(range(features.ndim - 1))
+    if isinstance(method, Moments):
+        if {len(method.mean), len(method.std)} - {1, channels}:
+            message = f"should give one mean and std, or one for each of {channels} channels."
+            raise InputError(document.problem(("normalise",), message))
+        return np.array(method.mean), np.array(method.std)
+    centre = features.min(axis=axes).astype(np.float64)
+    spread = features.max(axis=axes) - centre
+    varies = spread > 0
+    if method == "standard":
+        centre = features.mean(axis=axes, dtype=np.float64)
+        pieces = np.array_split(features, -(-features.size // _PIECE_VALUES))
+        squares = sum(np.square(piece - centre).sum(axis=axes) for piece in pieces)
+        spread = np.sqrt(squares * channels / features.size)
+    # A channel that never varies in training may do so in the test, and must then stay small.
+    spread = np.where(varies, spread, spread.max() if varies.any() else 1.0)
+    return centre * train.unit, spread * train.unit

@@ -1,0 +1,108 @@
+"""Labels as they are stored (numbers, text or one-hot rows) become class numbers."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.config.data import MAX_CLASSES
+from cosim.data.stored import Stored
+from cosim.errors import InputError
+
+MISSING = ("", "nan", "n/a", "#n/a", "null")
+
+Numbers = NDArray[np.int64]
+
+
+def number_classes(
+    train: Stored, test: Stored, classes: int | tuple[str, ...] | None
+) -> tuple[Numbers, Numbers, tuple[str, ...]]:
+    """Each training and test sample's class, and the names of the classes in order."""
+    (train_names, train_numbers), (test_names, test_numbers) = _distinct(train), _distinct(test)
+    if classes is None:
+        names = _sorted({*train_names, *test_names})
+        _check_found(names, train, test, is_shared=bool({*train_names} & {*test_names}))
+    else:
+        names = tuple(map(str, range(classes))) if isinstance(classes, int) else classes
+    places = {name: index for index, name in enumerate(names)}
+    if len(places) < len(names):
+        raise InputError("data.classes: names a class twice. Give each once.")
+
+    def renumbered(stored: Stored, own: list[str], numbers: Numbers) -> Numbers:
+        if unknown := [name for name in own if name not in places]:
+            raise InputError(
+                f"{stored.place} has the label '{unknown[0]:.40}', which is not among "
+                f"data.classes ({names[0]} to {names[-1]}). List every label there."
+            )
+        return np.array([places[name] for name in own], np.int64)[numbers]
+
+    return (
+        renumbered(train, train_names, train_numbers),
+        renumbered(test, test_names, test_numbers),
+        names,
+    )
+
+
+def _distinct(stored: Stored) -> tuple[list[str], Numbers]:
+    """The names of the labels, and each sample's index into them."""
+    labels, place = stored.values, stored.place
+    if labels.dtype.kind not in "buifSU":
+        raise InputError(f"{place} holds {labels.dtype} values. Save labels as integers or text.")
+    if labels.size != len(labels):
+        return _one_hot(stored)
+    values, numbers = np.unique(labels.ravel(), return_inverse=True)
+    if len(values) > MAX_CLASSES:
+        raise InputError(
+            f"{place} has {len(values):,} different labels, over the limit of {MAX_CLASSES:,}. "
+            "Are these the labels?"
+        )
+    if labels.dtype.kind in "SU":
+        texts = np.char.decode(values, "utf-8", "replace") if labels.dtype.kind == "S" else values
+        names = [text.strip() for text in texts.tolist()]
+        bad = [index for index, name in enumerate(names) if name.lower() in MISSING]
+    else:
+        whole = np.isfinite(values) & (values == np.rint(values))
+        names = [str(int(value)) for value in values[whole].tolist()]
+        bad = np.flatnonzero(~whole).tolist()
+    if bad:
+        raise InputError(
+            f"{place} has the label '{values[bad[0]]}' at index {np.argmax(numbers == bad[0])}. "
+            "Give each sample a class: a whole number or a word."
+        )
+    return names, numbers
+
+
+def _one_hot(stored: Stored) -> tuple[list[str], Numbers]:
+    rows: NDArray[Any] = stored.values
+    if rows.ndim == 2 and rows.dtype.kind in "buif":
+        good = (np.count_nonzero(rows, axis=1) == 1) & (rows.sum(axis=1) == 1)
+        if good.all():
+            return [*map(str, range(rows.shape[1]))], rows.argmax(axis=1)
+    raise InputError(
+        f"{stored.place} has shape {rows.shape}, but is not one-hot. "
+        "Give each sample one label, or a row of zeros with a single 1."
+    )
+
+
+def _sorted(names: set[str]) -> tuple[str, ...]:
+    are_numbers = all(len(name) < 30 and name.removeprefix("-").isdecimal() for name in names)
+    return tuple(sorted(sorted(names), key=int) if are_numbers else sorted(names))
+
+
+def _check_found(names: tuple[str, ...], train: Stored, test: Stored, is_shared: bool) -> None:
+    if len(names) < 2:
+        raise InputError(
+            f"{train.place} holds only the class '{names[0]:.40}'. Give samples of two or more."
+        )
+    spellings: dict[str, str] = {}
+    for name in names:
+        if len(name) > 1 and (other := spellings.setdefault(name.lower(), name)) != name:
+            raise InputError(
+                f"{train.place} and its test set have the labels '{other:.40}' and '{name:.40}'. "
+                "Spell them alike, or if they differ, list all labels in data.classes."
+            )
+    if not is_shared:
+        raise InputError(
+            f"{test.place} has no label in common with the training samples. "
+            "Check that these are the labels, and write them alike in both sets."
+        )

@@ -1,0 +1,167 @@
+"""CSV files: one sample a row, with a column of labels."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.config.data import DataChoice
+from cosim.config.document import Document
+from cosim.config.table import Table, read_table
+from cosim.data.labels import MISSING
+from cosim.data.stored import Split, Stored
+from cosim.errors import InputError, suggest
+from cosim.physics.random import generator
+
+MAX_CSV_BYTES = 256 << 20
+TEST_SHARE = 0.2
+
+_LABEL_NAMES = ("label", "labels", "class", "target")
+_ROW_NAMES = ("", "id", "index", "unnamed: 0")
+_EXACT_IN_FLOAT32 = 1 << 24
+
+
+def read_csv(
+    path: Path, choice: DataChoice, document: Document, notes: list[str]
+) -> tuple[Split, Split]:
+    """`document` is the `data` section. What is decided for the user is added to `notes`."""
+    table = read_table(path, MAX_CSV_BYTES, np.float32)
+    label, features = _columns(table, choice, document, notes)
+    samples = _samples(table, label, features, choice)
+    if choice.test_path is None:
+        return _divided(samples, choice.test_share or TEST_SHARE)
+    other = read_table(Path(choice.test_path), MAX_CSV_BYTES, np.float32)
+    label, *features = _counterparts(table, other, [label, *features])
+    return samples, _samples(other, label, features, choice)
+
+
+def _names(table: Table) -> list[str]:
+    return [name.strip().lower() for name in table.header or ()]
+
+
+def _columns(
+    table: Table, choice: DataChoice, document: Document, notes: list[str]
+) -> tuple[int, list[int]]:
+    """The label's column, and those of the features."""
+    names = _names(table)
+    ignored = {_find(table, column, document, "ignore") for column in choice.ignore or ()}
+    label = None if choice.label is None else _find(table, choice.label, document, "label")
+    if choice.ignore is None and names and names[0] in _ROW_NAMES and label != 0:
+        ignored = {0}
+        notes.append(f"The first column of {table.path.name} numbers the rows, and is left out.")
+    kept = [column for column in range(table.values.shape[1]) if column not in ignored]
+    if label is None:
+        named = [column for column in kept if names and names[column] in _LABEL_NAMES]
+        candidates = named or [column for column in kept if _is_text(table, column)]
+        if len(candidates) != 1:
+            message = (
+                f"is needed, since no one column of {table.path} stands out as the labels. "
+                f"Give its name, or its number from 1 to {table.values.shape[1]}."
+            )
+            raise InputError(document.problem(("label",), message))
+        label = candidates[0]
+    features = [column for column in kept if column != label]
+    if not features:
+        raise InputError(
+            f"{table.path}: has no column but the labels. "
+            "Separate the columns by commas, semicolons or tabs."
+        )
+    return label, features
+
+
+def _find(table: Table, column: int | str, document: Document, key: str) -> int:
+    names, width = _names(table), table.values.shape[1]
+    if isinstance(column, int):
+        if column <= width:
+            return column - 1
+        message = f"is {column}, but {table.path} has {width} columns. Count them from 1."
+    elif names.count(name := column.strip().lower()) == 1:
+        return names.index(name)
+    elif name in names or not names:
+        has = "several such columns" if names else "no header row"
+        message = f"is '{column}', but {table.path} has {has}. Give a number from 1 to {width}."
+    else:
+        message = f"'{column}' is not a column of {table.path}. {suggest(name, names):.300}"
+    raise InputError(document.problem((key,), message))
+
+
+def _is_text(table: Table, column: int) -> bool:
+    return column in table.texts and bool(np.isnan(table.values[:, column]).mean() > 0.5)
+
+
+def _counterparts(train: Table, test: Table, columns: list[int]) -> list[int]:
+    """Where `columns` of the training file are in the test file: by name, if both have names."""
+    ours, theirs = _names(train), _names(test)
+    if ours and theirs and ours != theirs:
+        for column in columns:
+            if ours.count(ours[column]) != 1 or theirs.count(ours[column]) != 1:
+                raise InputError(
+                    f"{test.path}: needs one column '{ours[column]}', to match {train.path.name}. "
+                    "Give both files the same header."
+                )
+        return [theirs.index(ours[column]) for column in columns]
+    if test.values.shape[1] != train.values.shape[1]:
+        raise InputError(
+            f"{test.path}: has {test.values.shape[1]} columns, but {train.path.name} has "
+            f"{train.values.shape[1]}. Give both the same columns, with the labels."
+        )
+    return columns
+
+
+def _samples(table: Table, label: int, features: list[int], choice: DataChoice) -> Split:
+    for column in features:
+        if _is_text(table, column):
+            raise InputError(
+                f"{table.place(0, column)}: holds text, but features must be numbers. "
+                "Encode it as numbers, or list the column in data.ignore."
+            )
+    table.refuse_text(features)
+    values = table.values.take(features, axis=1)
+    if not (finite := np.isfinite(values)).all():
+        row, column = divmod(int(finite.argmin()), len(features))
+        raise InputError(
+            f"{table.place(row, features[column])}: is blank, NaN or infinite; the file has "
+            f"{np.count_nonzero(~finite):,} such. Fill it in, or remove the row."
+        )
+    return Split(
+        Stored(values, f"{table.path}:"),
+        Stored(_labels(table, label, choice), f"{table.path}: column {label + 1}"),
+    )
+
+
+def _labels(table: Table, column: int, choice: DataChoice) -> NDArray[Any]:
+    if _is_text(table, column) or (column in table.texts and isinstance(choice.classes, tuple)):
+        labels = np.array([cell[:200] for cell in table.texts[column]])
+        bad = np.isin(np.char.lower(labels), MISSING)
+    else:
+        table.refuse_text([column])
+        labels = table.values[:, column]
+        bad = ~((np.abs(labels) < _EXACT_IN_FLOAT32) & (labels == np.rint(labels)))
+    if bad.any():
+        raise InputError(
+            f"{table.place(int(bad.argmax()), column)}: is not a label. Give each row a word or "
+            "a small whole number here, or name another column with data.label."
+        )
+    return labels
+
+
+def _divided(samples: Split, share: float) -> tuple[Split, Split]:
+    """Shuffle the rows, and hold out `share` of each class. No seed changes which."""
+    labels = samples.labels.values
+    order = generator(0, "test split").permutation(len(labels))
+    _, firsts, classes = np.unique(labels[order], return_index=True, return_inverse=True)
+    by_class = np.argsort(firsts[classes], kind="stable")  # However the labels are spelt.
+    held = np.empty(len(labels), bool)
+    held[by_class] = np.diff(np.floor(np.arange(len(labels) + 1) * share + 0.5)) > 0
+    if held.all() or not held.any():
+        raise InputError(
+            f"{samples.features.place} has {len(labels)} rows, too few to hold {share:.0%} out for "
+            "the test. Add rows, or change data.test_share."
+        )
+
+    def part(rows: NDArray[np.int64]) -> Split:
+        both = samples.features, samples.labels
+        return Split(*(Stored(whole.values[rows], whole.place) for whole in both))
+
+    return part(order[~held]), part(order[held])
