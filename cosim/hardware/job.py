@@ -12,6 +12,7 @@ class Task(Enum):
     BACKWARD = "backward"
     UPDATE = "update"
     REINIT = "reinit"
+    PROGRAM = "program"
 
 
 @dataclass(slots=True)

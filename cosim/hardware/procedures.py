@@ -49,10 +49,10 @@ class Procedures:
         for _ in range(training.reinit_cycles):
             weights[cells] = yield Read(cells)
             if weights.std() <= training.reinit_spread > 0:
-                return
+                break
             cells = np.flatnonzero(np.abs(weights) >= bound)
             if not len(cells):
-                return
+                break
             yield Write(cells, np.where(weights[cells] >= 0, np.float32(-1), np.float32(1)))
 
     def open_loop(self, cells: Cells, counts: Counts) -> Procedure:
@@ -86,15 +86,21 @@ class Procedures:
             cells, targets, training.compensation_tolerance, training.compensation_pulses
         )
 
-    def tune(self, cells: Cells, targets: Floats, tolerance: float, rounds: int) -> Procedure:
-        """Give each cell one pulse a round toward its target, until it reads within tolerance."""
+    def tune(
+        self, cells: Cells, targets: Floats, tolerance: float, rounds: int
+    ) -> Generator[Read | Write, Floats, int]:
+        """Give each cell one pulse a round toward its target, until it reads within tolerance.
+
+        Returns how many cells never did.
+        """
         for _ in range(rounds):
             errors = targets - (yield Read(cells))
             off = np.abs(errors) > tolerance
             cells, targets = cells[off], targets[off]
             if not len(cells):
-                return
+                break
             yield Write(cells, np.sign(errors[off]).astype(np.float32))
+        return len(cells)
 
 
 def _states(weights: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """Gathers a layer's requests, and turns them into row reads and pulse lists."""
 
+import math
+from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from cosim.hardware.block import Ports
-from cosim.hardware.job import Job
+from cosim.hardware.job import Job, Task
 from cosim.hardware.logic import Logic, LogicSettings
 from cosim.hardware.procedures import Procedure, Procedures, Read, Write
 from cosim.hardware.pulse_generator import PulseGenerator
@@ -19,10 +22,14 @@ from cosim.hardware.signals import (
     Selection,
     Written,
 )
+from cosim.hardware.tile import Tile
 from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
-from cosim.physics.backend import Backend
+from cosim.physics.backend import Array, Backend
+from cosim.physics.device import Floats
+
+_NOTABLE_SHARE = 0.05
 
 
 class Programmer(Logic[LogicSettings]):
@@ -46,6 +53,47 @@ class Programmer(Logic[LogicSettings]):
         self._procedures = Procedures(context.training, context.device, waveform)
         self._running: dict[int, Procedure] = {}
 
+    @cached_property
+    def _misses(self) -> Floats:
+        """By layer, after programming: the squared error, the worst error, the cells given up."""
+        return np.zeros((len(self.context.stages), 3))
+
+    @property
+    def _imports(self) -> bool:
+        return self.context.stages[0].preset is not None
+
+    def state(self) -> dict[str, Array]:
+        return {"misses": self._misses} if self._imports else {}
+
+    def findings(self, elapsed_s: float) -> dict[str, float]:
+        if not self._imports:
+            return {}
+        cells = sum(tiling.cells for tiling in self.context.tilings)
+        squares, worst, unverified = self._misses.T
+        return {
+            "weight_error_rms": math.sqrt(squares.sum() / cells),
+            "weight_error_max": float(worst.max()),
+            "unverified_share": float(unverified.sum() / cells),
+        }
+
+    def warnings(self) -> Iterator[str]:
+        if (share := self.findings(0.0).get("unverified_share", 0.0)) > _NOTABLE_SHARE:
+            yield (
+                f"{share:.0%} of the cells never read within network.tolerance of their weight. "
+                "Raise it or network.max_rounds, lower network.weight_range, or shorten the pulses."
+            )
+
+    def _program(self, layer: int) -> Procedure:
+        """Write and verify an imported layer. The true error is measured, but steers nothing."""
+        preset = self.context.stages[layer].preset
+        assert preset is not None
+        targets = preset.weights.ravel()
+        unverified = yield from self._procedures.tune(
+            np.arange(len(targets)), targets, preset.tolerance, preset.max_rounds
+        )
+        errors = np.abs(self.context.find(Tile).arrays[layer].weights() - preset.weights)
+        self._misses[layer] = np.square(errors).sum(), errors.max(), unverified
+
     def transform(self, port: str, signal: Message, /) -> tuple[str, Message]:
         job = signal.job
         if isinstance(signal, Command | Requests):
@@ -68,6 +116,8 @@ class Programmer(Logic[LogicSettings]):
 
     def _begin(self, signal: Command | Requests) -> Procedure:
         procedures = self._procedures
+        if signal.job.task is Task.PROGRAM:
+            return self._program(signal.job.layer)
         if isinstance(signal, Command):
             return procedures.reinitialise(self.context.tilings[signal.job.layer].cells)
         if signal.in_weights:

@@ -1,10 +1,12 @@
 """A network is a list of stages: a weight matrix, and the digital operations that follow it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from cosim.config.document import Document
 from cosim.config.layers import Conv, Dense, Layer, Pool
@@ -14,6 +16,7 @@ from cosim.network.batch_norm import Normalise
 from cosim.network.geometry import Geometry, Shape
 from cosim.network.operations import Operation
 from cosim.physics.backend import Array, Backend, Window
+from cosim.physics.device import Floats
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,20 @@ class Step:
     kind: type[Operation]
     build: Callable[[Backend], Operation]
     input_values: int
+    position: int
+    """Of the layer that it belongs to, in the network's list."""
+
+
+@dataclass(frozen=True)
+class Preset:
+    """What an imported stage starts from, and how closely write and verify must reach it."""
+
+    weights: Floats
+    """(rows, cols), before the gain."""
+    parameters: Mapping[int, Mapping[str, Floats]]
+    """The digital ones, by the position of their layer and by name."""
+    tolerance: float
+    max_rounds: int
 
 
 @dataclass
@@ -30,6 +47,9 @@ class Stage:
     geometry: Geometry
     output_shape: Shape
     steps: list[Step] = field(default_factory=list)
+    layers: dict[int, Layer] = field(default_factory=dict)
+    """The items of the network's list that make up this stage, by position."""
+    preset: Preset | None = None
 
     @cached_property
     def forward_ops(self) -> int:
@@ -49,7 +69,9 @@ class Stage:
         return any(step.kind in (operations.Bias, Normalise) for step in self.steps)
 
     def add(self, kind: type[Operation], **arguments: Any) -> None:
-        self.steps.append(Step(kind, partial(kind, **arguments), math.prod(self.output_shape)))
+        """Append an operation of the last of `layers`."""
+        values = math.prod(self.output_shape)
+        self.steps.append(Step(kind, partial(kind, **arguments), values, max(self.layers)))
 
 
 class Program:
@@ -57,7 +79,20 @@ class Program:
 
     def __init__(self, stage: Stage, backend: Backend) -> None:
         self.stage = stage
+        self.backend = backend
         self.operations = [step.build(backend) for step in stage.steps]
+        if stage.preset is not None:
+            for position, name, values in self.parameters():
+                start = stage.preset.parameters[position][name]
+                values[...] = backend.to_device(start.astype(np.float32))
+
+    def parameters(self) -> list[tuple[int, str, Array]]:
+        """The live parameters, each with its layer's position and its name."""
+        return [
+            (step.position, name, values)
+            for step, operation in zip(self.stage.steps, self.operations, strict=True)
+            for name, values in operation.parameters.items()
+        ]
 
     def forward(self, sums: Array, training: bool) -> Array:
         values = sums.reshape(-1, *self.stage.geometry.output_shape)
@@ -91,8 +126,12 @@ def build_stages(
         shape = stages[-1].output_shape if stages else input_shape
         try:
             if weighted := layer.dense or layer.conv:
-                stages.append(_weighted(weighted, shape))
+                geometry = _geometry(weighted, shape)
+                own = {i: layers[i] for i in range(index if stages else 0, index + 1)}
+                stages.append(Stage(geometry, geometry.output_shape, layers=own))
+                _finish(stages[-1], weighted)
             elif stages:
+                stages[-1].layers[index] = layer
                 _append(stages[-1], layer)
             elif layer.flatten is not None:
                 input_shape = (math.prod(shape),)
@@ -110,23 +149,23 @@ def build_stages(
     return tuple(stages)
 
 
-def _weighted(layer: Dense | Conv, shape: Shape) -> Stage:
+def _geometry(layer: Dense | Conv, shape: Shape) -> Geometry:
     if isinstance(layer, Conv):
         if layer.padding == "same" and (layer.kernel % 2 == 0 or layer.stride != 1):
             raise ValueError("'same' needs an odd kernel and stride 1. Give padding in pixels.")
         padding = {"same": layer.kernel // 2, "valid": 0}.get(str(layer.padding), layer.padding)
         window = _fitted(Window(layer.kernel, layer.stride, int(padding)), shape)
-        geometry = Geometry(shape, layer.filters, window)
-    else:
-        geometry = Geometry(shape, layer.units)
-    stage = Stage(geometry, geometry.output_shape)
+        return Geometry(shape, layer.filters, window)
+    return Geometry(shape, layer.units)
+
+
+def _finish(stage: Stage, layer: Dense | Conv) -> None:
     if layer.gain != 1:
         stage.add(operations.Gain, gain=layer.gain)
     if layer.bias:
-        stage.add(operations.Bias, channels=geometry.cols)
+        stage.add(operations.Bias, channels=stage.geometry.cols)
     if layer.activation != "none":
         stage.add(operations.Activate, function=layer.activation)
-    return stage
 
 
 def _append(stage: Stage, layer: Layer) -> None:
@@ -151,7 +190,7 @@ def _fitted(window: Window, shape: Shape) -> Window:
     if len(shape) != 3:
         raise ValueError(
             f"needs images, but is given samples of shape {shape}. "
-            "Put it before any dense or flatten layer, and use image data."
+            "Put it before any dense or flatten layer, and give flat data its data.shape."
         )
     if min(map(window.positions, shape[:2])) < 1:
         raise ValueError(

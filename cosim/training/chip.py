@@ -3,12 +3,14 @@
 import numpy as np
 
 from cosim.data.dataset import Batch, Samples
-from cosim.hardware.job import Lesson, Tally
+from cosim.hardware.digital_unit import DigitalUnit
+from cosim.hardware.job import Lesson, Tally, Task
 from cosim.hardware.tile import Tile
 from cosim.kernel.ledger import Ledger
 from cosim.kernel.simulation import Simulation
 from cosim.kernel.time import Phase
 from cosim.netlist.design import Hardware
+from cosim.network.stage import Program
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
 from cosim.training.learner import Evaluation, Logits
@@ -35,10 +37,17 @@ class Chip:
     def events(self) -> int:
         return self.simulation.events
 
+    @property
+    def programs(self) -> list[Program]:
+        return self.hardware.context.find(DigitalUnit).programs
+
     def initialise(self, train: Samples, tally: Tally) -> None:
-        training = self.hardware.context.training
-        if training.reinit != "none":
-            self.simulation.run(self._trainer.reinitialise(tally))
+        context = self.hardware.context
+        training = context.training
+        if context.stages[0].preset is not None:
+            self.simulation.run(self._trainer.initialise(Task.PROGRAM, tally))
+        elif training.reinit != "none":
+            self.simulation.run(self._trainer.initialise(Task.REINIT, tally))
         if not training.epochs:  # No training step will calibrate the converters.
             features = self.backend.to_device(next(train.batches(training.batch_size))[0])
             self.simulation.run(self._trainer.infer(features, tally, Phase.INIT))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from cosim.data.dataset import Batch, Samples
 from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
+from cosim.network.stage import Program
 from cosim.physics.backend import Array
 from cosim.physics.device import Floats
 
@@ -29,6 +30,10 @@ class Learner(Protocol):
 
     @property
     def events(self) -> int: ...
+
+    @property
+    def programs(self) -> list[Program]:
+        """Each layer's digital operations."""
 
     def initialise(self, train: Samples, tally: Tally) -> None: ...
 

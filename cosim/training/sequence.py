@@ -39,9 +39,10 @@ class Sequencer:
         self.score: Done | None = None
         """The last layer's reply to the latest forward pass."""
 
-    def reinitialise(self, tally: Tally) -> Steps:
+    def initialise(self, task: Task, tally: Tally) -> Steps:
+        """Re-initialise all layers, or program an imported model into them, side by side."""
         self.simulation.enter(Phase.INIT)
-        jobs = [self._job(Task.REINIT, Phase.INIT, layer, tally) for layer in self._layers]
+        jobs = [self._job(task, Phase.INIT, layer, tally) for layer in self._layers]
         yield from self._all("program", jobs)
 
     def infer(self, features: Array, tally: Tally, phase: Phase = Phase.FORWARD) -> Steps:

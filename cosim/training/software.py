@@ -9,7 +9,7 @@ from cosim.config.training import Training
 from cosim.data.dataset import Batch, Samples
 from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
-from cosim.network.geometry import Geometry, chunks
+from cosim.network.geometry import chunks
 from cosim.network.operations import softmax_cross_entropy
 from cosim.network.stage import Program, Stage, learned_parameters
 from cosim.physics.backend import Array, Backend
@@ -33,13 +33,13 @@ class Software:
         self.geometries = [stage.geometry for stage in stages]
         self.programs = [Program(stage, backend) for stage in stages]
         self.matrices = [
-            backend.to_device(_initial_weights(geometry, training, seed, layer))
-            for layer, geometry in enumerate(self.geometries)
+            backend.to_device(_initial_weights(stage, training, seed, layer))
+            for layer, stage in enumerate(stages)
         ]
         self.momenta = [backend.xp.zeros_like(matrix) for matrix in self.matrices]
 
     def initialise(self, train: Samples, tally: Tally) -> None:
-        """The weights were drawn when the learner was made, and that costs nothing."""
+        """The weights were set when the learner was made, and that costs nothing."""
 
     def step(self, batch: Batch, lesson: Lesson, tally: Tally) -> tuple[float, Logits]:
         backend = self.backend
@@ -98,8 +98,11 @@ class Software:
         return [self.backend.to_host(matrix).astype(np.float64) for matrix in self.matrices]
 
 
-def _initial_weights(geometry: Geometry, training: Training, seed: int, layer: int) -> Logits:
+def _initial_weights(stage: Stage, training: Training, seed: int, layer: int) -> Logits:
     """Uniform within 1 / sqrt(fan-in), or with `reinit`, with the spread that its bound gives."""
+    if stage.preset is not None:
+        return stage.preset.weights.astype(np.float32)
+    geometry = stage.geometry
     random, shape = generator(seed, "initial weights", layer), (geometry.rows, geometry.cols)
     bound = 1 / math.sqrt(geometry.rows) if training.reinit == "none" else training.reinit_bound
     if training.reinit == "gaussian":

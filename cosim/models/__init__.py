@@ -1,0 +1,1 @@
+"""Trained models: imported from ONNX files, and exported as NumPy archives."""

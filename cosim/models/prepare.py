@@ -1,0 +1,122 @@
+"""Reads a scenario's data and network, and fits the one to the other."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cosim.config.document import Document
+from cosim.config.layers import ImportedModel, Layer
+from cosim.data import named
+from cosim.data.dataset import Dataset
+from cosim.data.load import find_file, load_data, located
+from cosim.errors import InputError
+from cosim.models.chain import Chain, Link
+from cosim.netlist.choices import Choices
+from cosim.network.stage import Preset, Stage, build_stages
+
+_PROGRAMMING = ("weight_range", "tolerance", "max_rounds")
+
+
+def prepare(choices: Choices) -> tuple[Choices, Dataset | None, tuple[Stage, ...]]:
+    """The choices with their files resolved, the data, and the network's stages.
+
+    A published data set is not read, since its shape is known.
+    """
+    network, section = choices.scenario.network, choices.document.section("data")
+    choice = located(choices.scenario.data, section)
+    if isinstance(network, ImportedModel) and choice.normalise is None:
+        choice = choice.model_copy(update={"normalise": "none"})
+    data = None if choice.name in named.PUBLISHED else load_data(choice, section)
+    choices = _with(choices, *(data.notes if data else ()), data=choice)
+    shape, classes = (data.shape, data.classes) if data else (named.IMAGE_SHAPE, named.CLASSES)
+    section = choices.document.section("network")
+    if not isinstance(network, ImportedModel):
+        return choices, data, build_stages(network, shape, classes, section)
+
+    choices, network = _for_scheme(_without_reinit(choices), network)
+    chain, network = _imported(network, section, shape, data is not None and data.channels_first)
+    if (outputs := math.prod(chain.shape)) != classes:
+        message = (
+            f"the model gives {outputs} outputs, but the data has {classes} classes. It needs one "
+            "output for each. If the data lacks some classes, list all of them in data.classes."
+        )
+        raise InputError(section.problem(("onnx",), message))
+    links = chain.links
+    if choices.netlist is not None:
+        links = [_in_cell_range(link, network.weight_range) for link in links]
+    stages = build_stages([link.layer for link in links], shape, classes, section)
+    for stage in stages:
+        parameters = {position: links[position].arrays for position in stage.layers}
+        weights = parameters[min(parameters)]["weights"]
+        stage.preset = Preset(weights, parameters, network.tolerance, network.max_rounds)
+    return _with(choices, *chain.notes, network=network), data, stages
+
+
+def _with(choices: Choices, *notes: str, **sections: Any) -> Choices:
+    scenario = choices.scenario.model_copy(update=sections)
+    return replace(choices, scenario=scenario, notes=(*choices.notes, *notes))
+
+
+def _without_reinit(choices: Choices) -> Choices:
+    document, training = choices.document, choices.scenario.training
+    given = [key for key in document.get("training") or () if key.startswith("reinit")]
+    idle = [
+        k for k in given if (training.reinit != "none" if k == "reinit" else training.changed(k))
+    ]
+    if idle:
+        message = "cannot apply to an imported model, whose weights it would erase. Remove it."
+        raise InputError(*(document.problem(("training", key), message) for key in idle))
+    return _with(choices, training=training.model_copy(update={"reinit": "none"}))
+
+
+def _for_scheme(choices: Choices, model: ImportedModel) -> tuple[Choices, ImportedModel]:
+    """In software nothing is programmed. What was written for another scheme lapses."""
+    for key in _PROGRAMMING if choices.netlist is None else ():
+        if not model.changed(key):
+            continue
+        place = choices.document.place("network", key)
+        if not place.superseded:
+            message = "applies only to a scheme that runs on hardware. Remove it."
+            raise InputError(choices.document.problem(("network", key), message))
+        choices = _with(choices, f"network.{key} from {place} does not apply to software.")
+        model = model.model_copy(update={key: ImportedModel.model_fields[key].default})
+    return choices, model
+
+
+def _imported(
+    model: ImportedModel, section: Document, shape: tuple[int, ...], channels_first: bool
+) -> tuple[Chain, ImportedModel]:
+    path = find_file(model.onnx, section, "onnx")
+    try:
+        import onnx  # noqa: F401
+    except ImportError:
+        message = "needs the onnx package. Install it with: pip install 'memristor-cosim[onnx]'"
+        raise InputError(section.problem(("onnx",), message)) from None
+    from cosim.models.onnx_file import read_graph
+    from cosim.models.onnx_walk import follow
+
+    try:
+        graph = read_graph(path)
+        if model.checksum not in (None, graph.checksum):
+            message = (
+                f"differs from that of {path}, so the model has changed. "
+                "Restore the file, or remove the checksum to use the new model."
+            )
+            raise InputError(section.problem(("checksum",), message))
+        chain = follow(graph, shape, channels_first)
+    except MemoryError:
+        raise InputError(f"{path}: does not fit in memory. Allow more memory.") from None
+    return chain, model.model_copy(update={"onnx": str(path), "checksum": graph.checksum})
+
+
+def _in_cell_range(link: Link, weight_range: float) -> Link:
+    """The largest weight becomes `weight_range`, and the layer's gain undoes that."""
+    weighted = link.layer.dense or link.layer.conv
+    if weighted is None:
+        return link
+    weights = link.arrays["weights"]
+    gain = float(np.abs(weights).max()) / weight_range or 1.0
+    scaled: Any = {link.layer.kind: weighted.model_copy(update={"gain": gain})}
+    return Link(Layer(**scaled), {**link.arrays, "weights": weights / gain})
