@@ -1,14 +1,23 @@
-"""The functions that `cosim` exports."""
+"""The functions that `cosim` exports, and the run into a folder that the command shares."""
 
-from collections.abc import Mapping
+import signal
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
+from cosim.checkpoint.identity import digests
+from cosim.checkpoint.keeper import Keeper, Stopped
+from cosim.checkpoint.resume import find_checkpoint, refuse_earlier, restore
 from cosim.config.scenario import ScenarioSource
-from cosim.results.files import claim_folder, write_result
+from cosim.data.dataset import Dataset
+from cosim.errors import InputError
+from cosim.netlist.design import Design
+from cosim.results.files import write_result
+from cosim.results.folder import hold_folder
 from cosim.results.model import Result
-from cosim.training.experiment import Experiment
+from cosim.training.experiment import Experiment, Observer, versions
 from cosim.training.plan import make_plan
 
 
@@ -18,20 +27,63 @@ def run(
     *,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    resume: bool = False,
 ) -> Result:
     """Train on simulated hardware, and return accuracy, latency, energy and area.
 
     `scenario` is a shipped name, the path of a file, or a mapping of the same settings.
     `overrides` maps dotted keys to values, as in `{"hardware.adc.bits": 6}`.
-    Files are written only if `out` names a folder, and replace a result only with `overwrite`.
+    Files are written only if `out` names a folder. An earlier run there is replaced with
+    `overwrite`, or taken up from its checkpoint with `resume`.
 
     Raises `InputError` for bad input, and `RunError` if the run fails.
     """
+    check_folder_choice(out is not None, overwrite, resume)
     plan = make_plan(scenario, overrides)
-    data = plan.data()
-    if out is not None:
-        claim_folder(Path(out), overwrite)
-    result = Experiment(plan.design, data).run()
-    if out is not None:
-        write_result(result, Path(out))
+    if out is None:
+        return Experiment(plan.design, plan.data()).run()
+    try:
+        return run_in_folder(plan.design, plan.data(), Path(out), overwrite, resume)
+    except Stopped as stop:
+        number = stop.number
+    signal.raise_signal(number)  # The checkpoint is written, so the caller's handler has its turn.
+    raise KeyboardInterrupt
+
+
+def check_folder_choice(has_folder: bool, overwrite: bool, resume: bool) -> None:
+    if overwrite and resume:
+        raise InputError("--resume goes on with a run, and --overwrite replaces it. Give one.")
+    if (overwrite or resume) and not has_folder:
+        option = "--resume" if resume else "--overwrite"
+        raise InputError(f"{option} needs --out, the folder of the earlier run.")
+
+
+def run_in_folder(
+    design: Design,
+    data: Dataset,
+    folder: Path,
+    overwrite: bool = False,
+    resume: bool = False,
+    observers: Sequence[Observer] = (),
+    on_warning: Callable[[str], None] = warn,
+) -> Result:
+    """Run with checkpoints, and write the results. Raises `Stopped` on Ctrl-C or SIGTERM."""
+    with hold_folder(folder):
+        if not (overwrite or resume):
+            refuse_earlier(folder)
+        contents = digests(design, data)
+        header = find_checkpoint(folder, design, contents) if resume else None
+        experiment = Experiment(design, data)
+        if header is not None:
+            restore(experiment, folder, header)
+            for name, now in versions().items():
+                if (before := header.versions.get(name, now)) != now:
+                    on_warning(
+                        f"The checkpoint was written with {name} {before}, and this is {now}. "
+                        "The result may differ from that of an uninterrupted run."
+                    )
+        keeper = Keeper(folder, contents, None if header is None else experiment.step)
+        with keeper.catching_signals():
+            result = experiment.run([keeper, *observers])
+            write_result(result, folder)
     return result

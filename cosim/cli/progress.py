@@ -32,9 +32,12 @@ def progress(quiet: bool) -> Iterator[list[Observer]]:
 
     def observe(experiment: Experiment) -> None:
         epochs, step = experiment.training.epochs, experiment.step
+        is_first = bar.tasks[0].total is None
         label = f"Epoch {min(len(experiment.epochs) + 1, epochs)}/{epochs}"
         bar.update(task, description=label, total=experiment.steps, completed=step)
-        if step and step % experiment.steps_per_epoch == 0:
+        if step and is_first:
+            console.print(f"Resumed at step {step:,} of {experiment.steps:,}")
+        elif step and step % experiment.steps_per_epoch == 0:
             last = experiment.epochs[-1]
             console.print(
                 f"Epoch {last.epoch}/{epochs}: test accuracy {last.accuracy.test:.2%}, "

@@ -1,5 +1,6 @@
 """`cosim run` and `cosim check`."""
 
+import shlex
 from pathlib import Path
 
 import click
@@ -16,31 +17,49 @@ from cosim.cli.options import plan_from, set_option, show
     help="The folder for the results. By default, a new one under results/.",
 )
 @set_option
-@click.option("--overwrite", is_flag=True, help="Replace an earlier result in the --out folder.")
+@click.option("--resume", is_flag=True, help="Go on from the checkpoint in the --out folder.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier run in the --out folder.")
 @click.option("--quiet", is_flag=True, help="Print only errors and warnings.")
 def run(
-    scenario: str, out: Path | None, settings: tuple[str, ...], overwrite: bool, quiet: bool
+    scenario: str,
+    out: Path | None,
+    settings: tuple[str, ...],
+    resume: bool,
+    overwrite: bool,
+    quiet: bool,
 ) -> None:
     """Train SCENARIO, a file or a shipped name, and write its results."""
+    from cosim.api import check_folder_choice, run_in_folder
+    from cosim.checkpoint.keeper import Stopped
     from cosim.cli.progress import progress
     from cosim.report.terminal import summary
-    from cosim.results.files import claim_folder, fresh_folder, write_result
-    from cosim.training.experiment import Experiment
+    from cosim.results.folder import fresh_folder
 
-    if overwrite and out is None:
-        raise click.UsageError("--overwrite needs --out, the folder whose result it replaces.")
+    check_folder_choice(out is not None, overwrite, resume)
     plan = plan_from(scenario, settings)
     data = plan.data()
     folder = out or fresh_folder(plan.design.scenario.name)
-    claim_folder(folder, overwrite)
-    with progress(quiet) as observers:
-        result = Experiment(plan.design, data).run(observers)
-    write_result(result, folder)
+    try:
+        with progress(quiet) as observers:
+            result = run_in_folder(plan.design, data, folder, overwrite, resume, observers, _warn)
+    except Stopped as stop:
+        if stop.saved_step is None:
+            click.echo("Stopped before training began.", err=True)
+        else:
+            options = [word for setting in settings for word in ("--set", setting)]
+            again = shlex.join(["cosim", "run", scenario, *options, "--out", str(folder)])
+            saved = f"Stopped, with a checkpoint at step {stop.saved_step:,}."
+            click.echo(f"{saved} To go on: {again} --resume", err=True)
+        raise click.exceptions.Exit(128 + stop.number) from None
     if quiet:
         for warning in result.warnings:
-            click.echo(f"Warning: {warning}", err=True)
+            _warn(warning)
     else:
         show([*summary(result), f"Results are in {folder}"])
+
+
+def _warn(warning: str) -> None:
+    click.echo(f"Warning: {warning}", err=True)
 
 
 @click.command()

@@ -1,44 +1,25 @@
 """The files in a run's folder. Each is written whole or not at all."""
 
 import csv
+import errno
 import io
+import json
 import os
 from collections.abc import Iterator
-from itertools import count
+from contextlib import contextmanager, suppress
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
+from pydantic import ValidationError
+
+from cosim.config.text import read_text
 from cosim.errors import InputError, RunError
-from cosim.results.model import Result
+from cosim.results.model import FORMAT, Result
 
 RESULT = "result.json"
 EPOCHS = "epochs.csv"
-
-
-def claim_folder(folder: Path, overwrite: bool) -> None:
-    """Before training: make sure that results can be written to `folder` and spoil nothing."""
-    try:
-        earlier = [name for name in (RESULT, EPOCHS) if (folder / name).exists()]
-        if earlier and not overwrite:
-            raise InputError(
-                f"{folder / earlier[0]}: holds an earlier result. "
-                "Choose another folder with --out, or replace it with --overwrite."
-            )
-        folder.mkdir(parents=True, exist_ok=True)
-        probe = folder / f".probe-{os.getpid()}"
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written to ({error.strerror}). Choose another folder with --out."
-        ) from None
-
-
-def fresh_folder(name: str) -> Path:
-    """`results/NAME`, or else the first of `results/NAME-2` and so on that holds nothing."""
-    safe = "".join(c if c.isalnum() or c in "-_" else "-" for c in name)[:60]
-    folders = (Path("results", safe if n == 1 else f"{safe}-{n}") for n in count(1))
-    return next(f for f in folders if not f.exists() or (f.is_dir() and not any(f.iterdir())))
+MAX_RESULT_BYTES = 128 << 20
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -46,18 +27,63 @@ def write_result(result: Result, folder: Path) -> None:
     write_whole(folder / RESULT, (result.model_dump_json(indent=2) + "\n").encode())
 
 
+def load_result(path: str | PathLike[str]) -> Result:
+    """The result in a `result.json`, or in a run's folder. Raises `InputError` if there is none."""
+    file = Path(path)
+    if os.path.isdir(file):  # noqa: PTH112 (unlike Path.is_dir, it never raises)
+        file /= RESULT
+        if not os.path.exists(file):  # noqa: PTH110
+            raise InputError(f"{path}: holds no {RESULT}. Name the folder of a finished run.")
+    text = read_text(file, MAX_RESULT_BYTES)
+    mend = f"Name a {RESULT} that `cosim run` wrote."
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file}: is not valid JSON ({error}). {mend}") from None
+    version = record.get("format") if isinstance(record, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{file}: is not a result, for it has no 'format'. {mend}")
+    refuse_newer(file, version, FORMAT)
+    try:
+        return Result.model_validate(record)
+    except ValidationError as error:
+        raise InputError(f"{file}: is not a whole result ({first_fault(error)}). {mend}") from None
+
+
+def refuse_newer(path: Path, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"{path}: has format {version}, but this release reads up to {newest}. Upgrade cosim."
+        )
+
+
+def first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    return f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].lower()}"
+
+
 def write_whole(path: Path, content: bytes) -> None:
+    with whole_file(path) as file:
+        file.write(content)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Write beside `path` and rename, so that a failure leaves any earlier file as it was."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise RunError(f"{path}: cannot be written ({error.strerror}). Free some space.") from None
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        mend = "Free some space." if is_full else "Check its folder."
+        raise RunError(f"{path}: cannot be written ({error.strerror}). {mend}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

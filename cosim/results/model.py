@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+FORMAT = 1
+
 
 class Record(BaseModel):
     model_config = ConfigDict(frozen=True, defer_build=True)

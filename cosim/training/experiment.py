@@ -5,6 +5,7 @@ import platform
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -26,7 +27,7 @@ from cosim.training.software import Software
 from cosim.version import __version__
 
 Observer = Callable[["Experiment"], None]
-"""Called after initialisation and after each step. An epoch's last step includes its test."""
+"""Called once initialised or resumed, and after each step. An epoch's last includes its test."""
 
 
 @dataclass
@@ -62,14 +63,20 @@ class Experiment:
         self.running: Running | None = None
         """None until the learner has been initialised."""
         self.train_s = 0.0
+        self.earlier_s = 0.0
+        """The wall time that was spent before the run was resumed."""
+
+    @property
+    def wall_s(self) -> float:
+        return self.earlier_s + time.perf_counter() - self._began_s
 
     def run(self, observers: Sequence[Observer] = ()) -> Result:
         with np.errstate(all="ignore"):  # Divergence is reported from the loss.
             if self.running is None:
                 self.learner.initialise(self.data.train, self.tally)
                 self.running = Running(self.learner.ledger.copy())
-                for observer in observers:
-                    observer(self)
+            for observer in observers:
+                observer(self)
             while self.step < self.steps:
                 self._run_epoch(observers)
             return self._result()
@@ -155,11 +162,11 @@ class Experiment:
             epochs=tuple(self.epochs),
             scenario=design.scenario.model_dump(mode="json", exclude_none=True),
             host=Host(
-                wall_s=time.perf_counter() - self._began_s,
+                wall_s=self.wall_s,
                 train_s=self.train_s,
                 events=self.learner.events,
                 backend=self.backend.name,
-                versions=_versions(),
+                versions=versions(),
             ),
         )
 
@@ -173,6 +180,7 @@ def _costs(ledger: Ledger, tally: Tally) -> dict[str, Any]:
     }
 
 
-def _versions() -> dict[str, str]:
+@cache
+def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "numba", "simpy", "networkx")}
     return {"cosim": __version__, "python": platform.python_version(), **libraries}

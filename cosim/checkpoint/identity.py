@@ -1,0 +1,83 @@
+"""What a run is a run of, and how another differs from it."""
+
+import hashlib
+import inspect
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.data.dataset import Dataset
+from cosim.hardware.kinds import BUILT_IN
+from cosim.netlist.design import Design
+
+_FREE = re.compile(
+    r"name|format|data\.path|training\.epochs|simulation\.backend|hardware\.\w+\.part(\..*)?"
+    r"|description|(netlist|device\.part)\.(.*\.)?(description|source|assumption)"
+)
+"""What may change: words for people, and what is compared by its content or by its effect."""
+
+_SAMPLES_AT_ONCE = 1024
+
+
+def digests(design: Design, data: Dataset) -> dict[str, str]:
+    """Hashes of what the scenario only refers to, under the names that messages give them."""
+    splits = {"training": data.train, "validation": data.validation, "test": data.test}
+    found = {
+        f"the {name} data": _digest(samples.features, samples.labels)
+        for name, samples in splits.items()
+        if samples is not None
+    }
+    for name, block in () if design.hardware is None else design.hardware.blocks.items():
+        if type(block) not in BUILT_IN.values():
+            with suppress(OSError, TypeError):  # A class that was typed in has no file.
+                lines, _ = inspect.findsource(type(block))
+                found[f"the code of {name}"] = hashlib.sha256("".join(lines).encode()).hexdigest()
+    return found
+
+
+def differences(earlier: dict[str, Any], design: Design) -> Iterator[str]:
+    """How `design` differs from the resolved scenario `earlier`, a setting at a time.
+
+    A setting that `earlier` lacks may be newer than the release that wrote it, and so passes
+    while it has its default.
+    """
+    scenario = design.scenario
+    before = dict(_leaves(earlier))
+    now = dict(_leaves(scenario.model_dump(mode="json", exclude_none=True)))
+    chosen = scenario.model_dump(mode="json", exclude_defaults=True)
+    if design.hardware is not None:
+        chosen["hardware"] = {
+            name: instance.settings.model_dump(mode="json", exclude_defaults=True)
+            for name, instance in design.hardware.instances.items()
+        }
+    changed = dict(_leaves(chosen))
+    keys = [key for key in {**before, **now} if key in before or key in changed]
+    for key in sorted(keys, key=lambda key: (key != "training.scheme", key not in now)):
+        if before.get(key) != now.get(key) and not _FREE.fullmatch(key):
+            yield f"{key} was {_shown(before.get(key))}, and is now {_shown(now.get(key))}"
+
+
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if value and isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _leaves(item, f"{key}.{name}" if key else name)
+    elif value is not None:
+        yield key, value
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else f"{json.dumps(value):.60}"
+
+
+def _digest(*arrays: NDArray[Any]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(f"{array.dtype.str}{array.shape}".encode())
+        for start in range(0, len(array), _SAMPLES_AT_ONCE):
+            digest.update(np.ascontiguousarray(array[start : start + _SAMPLES_AT_ONCE]).data)
+    return digest.hexdigest()

@@ -1,0 +1,80 @@
+"""Decides whether a run may use a folder, and takes it up where its checkpoint left off."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from cosim.checkpoint.file import CHECKPOINT, Header, read_arrays, read_header, unusable
+from cosim.checkpoint.identity import differences
+from cosim.errors import InputError
+from cosim.netlist.design import Design
+from cosim.results.files import EPOCHS, RESULT
+from cosim.training.experiment import Experiment
+
+_DIFFERENCES_SHOWN = 8
+
+
+def refuse_earlier(folder: Path) -> None:
+    """For a run that neither resumes nor overwrites."""
+    held = [name for name in (RESULT, CHECKPOINT, EPOCHS) if os.path.lexists(folder / name)]
+    if held:
+        what = "an unfinished run" if held[0] == CHECKPOINT else "an earlier result"
+        go_on = "Go on from it with --resume, choose" if CHECKPOINT in held else "Choose"
+        raise InputError(
+            f"{folder / held[0]}: holds {what}. "
+            f"{go_on} another folder with --out, or replace it with --overwrite."
+        )
+
+
+def find_checkpoint(folder: Path, design: Design, digests: dict[str, str]) -> Header | None:
+    """The checkpoint to go on from, or None to start. Refuses the folder of a different run."""
+    path = folder / CHECKPOINT
+    if not os.path.lexists(path):
+        if os.path.lexists(folder / RESULT):
+            raise InputError(
+                f"{folder}: holds a finished result, but no {CHECKPOINT} to go on from. "
+                "Choose another folder with --out, or start again with --overwrite."
+            )
+        return None
+    header = read_header(path)
+    found = list(differences(header.scenario, design))
+    found += [
+        f"{name} has changed"
+        for name in {**header.digests, **digests}
+        if header.digests.get(name) != digests.get(name)
+    ]
+    if found := found or list(_epoch_conflicts(header, design)):
+        if (more := len(found) - _DIFFERENCES_SHOWN) > 1:
+            found[_DIFFERENCES_SHOWN:] = [f"and {more} more"]
+        raise InputError(
+            "\n  ".join([f"{path}: is of a different run, so it cannot be resumed:", *found])
+            + "\nUndo the change, choose another folder with --out, or start again with "
+            "--overwrite in place of --resume."
+        )
+    before, now = header.scenario["training"]["epochs"], design.scenario.training.epochs
+    return header if bool(before) == bool(now) else None  # No epochs: initialisation differs.
+
+
+def restore(experiment: Experiment, folder: Path, header: Header) -> None:
+    path, learner = folder / CHECKPOINT, experiment.learner
+    accounts = {account.name for account in learner.ledger.accounts}
+    if odd := sorted(accounts ^ header.progress.books.accounts.keys()):
+        raise unusable(path, f"only one of the two has {odd[0]}")
+    read_arrays(path, learner.state(), experiment.backend)
+    header.progress.set_in(experiment)
+    learner.resumed()
+
+
+def _epoch_conflicts(header: Header, design: Design) -> Iterator[str]:
+    """The count of epochs may change, if the steps already taken would have been the same."""
+    training, progress = design.scenario.training, header.progress
+    earlier = training.model_copy(update={"epochs": header.scenario["training"]["epochs"]})
+    begun = -(-progress.step // progress.steps_per_epoch)
+    change = f"training.epochs was {earlier.epochs}, and is now {training.epochs}"
+    if begun > training.epochs:
+        yield f"{change}, but the run has reached epoch {begun}"
+    elif any(earlier.rate_factor(epoch) != training.rate_factor(epoch) for epoch in range(begun)):
+        yield (
+            f"{change}; under schedule: {training.schedule}, that changes the learning rate of "
+            "epochs that have already run"
+        )
