@@ -13,8 +13,10 @@ from cosim.checkpoint.resume import find_checkpoint, refuse_earlier, restore
 from cosim.config.scenario import ScenarioSource
 from cosim.data.dataset import Dataset
 from cosim.errors import InputError
+from cosim.hardware.plugins import load_kinds
+from cosim.models.export import weights_archive
 from cosim.netlist.design import Design
-from cosim.results.files import write_result
+from cosim.results.files import WEIGHTS, write_result, write_whole
 from cosim.results.folder import hold_folder
 from cosim.results.model import Result
 from cosim.training.experiment import Experiment, Observer, versions
@@ -28,6 +30,7 @@ def run(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     resume: bool = False,
+    plugins: Sequence[str | PathLike[str]] = (),
 ) -> Result:
     """Train on simulated hardware, and return accuracy, latency, energy and area.
 
@@ -35,11 +38,13 @@ def run(
     `overrides` maps dotted keys to values, as in `{"hardware.adc.bits": 6}`.
     Files are written only if `out` names a folder. An earlier run there is replaced with
     `overwrite`, or taken up from its checkpoint with `resume`.
+    `plugins` are Python files that define kinds of block. They are run.
 
     Raises `InputError` for bad input, and `RunError` if the run fails.
     """
     check_folder_choice(out is not None, overwrite, resume)
-    plan = make_plan(scenario, overrides)
+    files = [plugins] if isinstance(plugins, str | PathLike) else plugins
+    plan = make_plan(scenario, overrides, load_kinds([Path(file) for file in files]))
     if out is None:
         return Experiment(plan.design, plan.data()).run()
     try:
@@ -85,5 +90,8 @@ def run_in_folder(
         keeper = Keeper(folder, contents, None if header is None else experiment.step)
         with keeper.catching_signals():
             result = experiment.run([keeper, *observers])
+            learner = experiment.learner
+            weights = weights_archive(learner.programs, learner.weights(), data.class_names)
+            write_whole(folder / WEIGHTS, weights)
             write_result(result, folder)
     return result

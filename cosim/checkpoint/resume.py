@@ -8,15 +8,16 @@ from cosim.checkpoint.file import CHECKPOINT, Header, read_arrays, read_header, 
 from cosim.checkpoint.identity import differences
 from cosim.errors import InputError
 from cosim.netlist.design import Design
-from cosim.results.files import EPOCHS, RESULT
+from cosim.results.files import EPOCHS, RESULT, WEIGHTS
 from cosim.training.experiment import Experiment
 
+_OURS = (RESULT, CHECKPOINT, EPOCHS, WEIGHTS)
 _DIFFERENCES_SHOWN = 8
 
 
 def refuse_earlier(folder: Path) -> None:
     """For a run that neither resumes nor overwrites."""
-    held = [name for name in (RESULT, CHECKPOINT, EPOCHS) if os.path.lexists(folder / name)]
+    held = [name for name in _OURS if os.path.lexists(folder / name)]
     if held:
         what = "an unfinished run" if held[0] == CHECKPOINT else "an earlier result"
         go_on = "Go on from it with --resume, choose" if CHECKPOINT in held else "Choose"

@@ -1,6 +1,7 @@
 """What several commands share."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -18,12 +19,22 @@ set_option = click.option(
     help="Change one setting, as in hardware.adc.bits=6. May be repeated.",
 )
 
+plugin_option = click.option(
+    "--plugin",
+    "plugins",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    multiple=True,
+    help="Run a Python file that defines kinds of block. May be repeated.",
+)
 
-def plan_from(scenario: str, settings: Sequence[str]) -> "Plan":
+
+def plan_from(scenario: str, settings: Sequence[str], plugins: Sequence[Path] = ()) -> "Plan":
     from cosim.config.scenario import parse_override
+    from cosim.hardware.plugins import load_kinds
     from cosim.training.plan import make_plan
 
-    plan = make_plan(scenario, dict(map(parse_override, settings)))
+    plan = make_plan(scenario, dict(map(parse_override, settings)), load_kinds(plugins))
     for note in plan.design.notes:
         click.echo(f"Note: {note}", err=True)
     return plan

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from cosim.cli.options import plan_from, set_option, show
+from cosim.cli.options import plan_from, plugin_option, set_option, show
 
 
 @click.command()
@@ -17,6 +17,7 @@ from cosim.cli.options import plan_from, set_option, show
     help="The folder for the results. By default, a new one under results/.",
 )
 @set_option
+@plugin_option
 @click.option("--resume", is_flag=True, help="Go on from the checkpoint in the --out folder.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier run in the --out folder.")
 @click.option("--quiet", is_flag=True, help="Print only errors and warnings.")
@@ -24,6 +25,7 @@ def run(
     scenario: str,
     out: Path | None,
     settings: tuple[str, ...],
+    plugins: tuple[Path, ...],
     resume: bool,
     overwrite: bool,
     quiet: bool,
@@ -36,7 +38,7 @@ def run(
     from cosim.results.folder import fresh_folder
 
     check_folder_choice(out is not None, overwrite, resume)
-    plan = plan_from(scenario, settings)
+    plan = plan_from(scenario, settings, plugins)
     data = plan.data()
     folder = out or fresh_folder(plan.design.scenario.name)
     try:
@@ -47,6 +49,7 @@ def run(
             click.echo("Stopped before training began.", err=True)
         else:
             options = [word for setting in settings for word in ("--set", setting)]
+            options += [word for file in plugins for word in ("--plugin", str(file))]
             again = shlex.join(["cosim", "run", scenario, *options, "--out", str(folder)])
             saved = f"Stopped, with a checkpoint at step {stop.saved_step:,}."
             click.echo(f"{saved} To go on: {again} --resume", err=True)
@@ -65,8 +68,9 @@ def _warn(warning: str) -> None:
 @click.command()
 @click.argument("scenario")
 @set_option
-def check(scenario: str, settings: tuple[str, ...]) -> None:
+@plugin_option
+def check(scenario: str, settings: tuple[str, ...], plugins: tuple[Path, ...]) -> None:
     """Validate SCENARIO and show its mapping, without training."""
     from cosim.report.terminal import mapping
 
-    show(mapping(plan_from(scenario, settings).design))
+    show(mapping(plan_from(scenario, settings, plugins).design))

@@ -14,8 +14,7 @@ from cosim.netlist.choices import Choices, reference
 from cosim.netlist.description import Netlist
 from cosim.netlist.elaborate import Graph, elaborate, footprints
 from cosim.netlist.instances import Configured, configure
-from cosim.network.geometry import Shape
-from cosim.network.stage import Stage, build_stages
+from cosim.network.stage import Stage
 from cosim.physics.tiling import Tiling
 
 MAX_TILES = 50_000
@@ -55,9 +54,8 @@ class Design:
         return tuple(warning for block in blocks for warning in block.warnings())
 
 
-def build_design(choices: Choices, input_shape: Shape, classes: int) -> Design:
+def build_design(choices: Choices, stages: tuple[Stage, ...]) -> Design:
     document, scenario = choices.document, choices.scenario
-    stages = build_stages(scenario.network, input_shape, classes, document.section("network"))
     if scenario.training.changed("digital_learning_rate") and not any(
         stage.learns_digitally for stage in stages
     ):

@@ -23,15 +23,16 @@ class Configured:
         values = self.settings.model_dump(mode="json", exclude_none=True)
         # A bare number of seconds, 1 or more, is refused as a likely slip.
         slow = [key for key, value in values.items() if _is_long_time(key, value)]
-        return {"part": self.part.reference, **values, **{k: f"{values[k]} s" for k in slow}}
+        values.update({key: f"{values[key]} s" for key in slow})
+        return {"kind": self.kind.kind, "part": self.part.reference, **values}
 
 
 def configure(instance: Instance, overrides: Document) -> Configured:
     chosen = instance.document.under(overrides) if overrides.data else instance.document
     if chosen.get("part") is None:
         raise InputError(chosen.problem((), "has no part. Add 'part: NAME'; see `cosim list`."))
-    part = load_part(chosen.section("part"), instance.kind.kind)
-    document = part.values.under(chosen.without("part"))
+    part = load_part(chosen.section("part"), instance.part_kind)
+    document = part.values.under(chosen.without("part", "kind"))
     settings = validate(instance.kind.settings_type, document)
     if settings.per not in instance.kind.scopes:
         message = f"cannot be '{settings.per}'. Choose from: {', '.join(instance.kind.scopes)}."

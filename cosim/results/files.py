@@ -19,6 +19,7 @@ from cosim.results.model import FORMAT, Result
 
 RESULT = "result.json"
 EPOCHS = "epochs.csv"
+WEIGHTS = "weights.npz"
 MAX_RESULT_BYTES = 128 << 20
 
 

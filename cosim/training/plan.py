@@ -1,15 +1,16 @@
 """Everything that is looked up and checked before a run starts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from cosim.config.document import Document
 from cosim.config.scenario import ScenarioSource, read_scenario
-from cosim.data import named
 from cosim.data.dataset import Dataset
-from cosim.data.load import load_data, located
-from cosim.hardware.kinds import BUILT_IN, Kinds
+from cosim.data.load import load_data
+from cosim.hardware.kinds import Kinds
+from cosim.hardware.plugins import load_kinds
+from cosim.models.prepare import prepare
 from cosim.netlist.choices import settle
 from cosim.netlist.design import Design, build_design
 
@@ -26,13 +27,9 @@ class Plan:
 
 
 def make_plan(
-    source: ScenarioSource, overrides: Mapping[str, Any] | None = None, kinds: Kinds = BUILT_IN
+    source: ScenarioSource, overrides: Mapping[str, Any] | None = None, kinds: Kinds | None = None
 ) -> Plan:
     """Read and check a scenario. Raises `InputError` for whatever is wrong with it."""
-    choices = settle(read_scenario(source, overrides), kinds)
-    section = choices.document.section("data")
-    choice = located(choices.scenario.data, section)
-    choices = replace(choices, scenario=choices.scenario.model_copy(update={"data": choice}))
-    data = None if choice.name in named.PUBLISHED else load_data(choice, section)
-    shape, classes = (data.shape, data.classes) if data else (named.IMAGE_SHAPE, named.CLASSES)
-    return Plan(build_design(choices, shape, classes), choices.document, data)
+    document = read_scenario(source, overrides)
+    choices, data, stages = prepare(settle(document, load_kinds() if kinds is None else kinds))
+    return Plan(build_design(choices, stages), choices.document, data)
