@@ -16,7 +16,8 @@ from cosim.hardware.kinds import BUILT_IN
 from cosim.netlist.design import Design
 
 _FREE = re.compile(
-    r"name|format|data\.path|training\.epochs|simulation\.backend|hardware\.\w+\.part(\..*)?"
+    r"name|format|data\.(test_)?path|network\.onnx|training\.epochs|simulation\.backend"
+    r"|hardware\.\w+\.part(\..*)?"
     r"|description|(netlist|device\.part)\.(.*\.)?(description|source|assumption)"
 )
 """What may change: words for people, and what is compared by its content or by its effect."""

@@ -29,7 +29,7 @@ def test_run_writes_the_result_and_the_epochs_and_prints_a_summary(cli, scenario
 
 
 def test_an_earlier_result_is_replaced_only_when_asked(cli, scenario):
-    assert cli("run", scenario, "--out", "out", "--quiet").output == ""
+    assert cli("run", scenario, "--out", "out", "--quiet").stdout == ""
     first = Path("out/result.json").read_text()
     refused = cli("run", scenario, "--out", "out", "--set", "seed=1")
     assert (refused.exit_code, Path("out/result.json").read_text()) == (2, first)
