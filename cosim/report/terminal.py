@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cosim.netlist.design import Design, Hardware
-from cosim.report.units import area, percent, si
+from cosim.report.units import area, finding, percent, si
 from cosim.results import figures
 from cosim.results.model import Bottleneck, Result
 
@@ -91,6 +91,8 @@ def _findings(result: Result) -> Iterator[str]:
     if adc.samples:
         yield f"ADC samples: {percent(adc.clipped)} clipped, {percent(adc.zeroed)} zeroed."
     yield f"Inference: {si(inference.latency_s, 's')} and {si(inference.energy_j, 'J')} a sample."
+    for name, found in result.findings.items():
+        yield f"{name}: {', '.join(' '.join(finding(*item)) for item in found.items())}."
 
 
 def mapping(design: Design) -> Iterator[RenderableType]:

@@ -2,6 +2,8 @@
 
 from quantiphy import Quantity
 
+_SUFFIXES = {"j": "J", "s": "s", "w": "W", "v": "V", "a": "A", "hz": "Hz"}
+
 
 def si(value: float, unit: str) -> str:
     """Three significant digits and an SI prefix, as in `12.3 mJ`."""
@@ -16,3 +18,19 @@ def area(value_m2: float) -> str:
 
 def percent(share: float) -> str:
     return f"{share:.1%}" if share >= 0.001 or share <= 0 else "<0.1%"
+
+
+def finding(key: str, value: float) -> tuple[str, str]:
+    """A block's own figure as a name and a value. The end of its key gives the unit."""
+    name, _, suffix = key.rpartition("_")
+    if name and suffix in _SUFFIXES:
+        return name.replace("_", " "), si(value, _SUFFIXES[suffix])
+    if name and suffix == "m2":
+        return name.replace("_", " "), area(value)
+    is_count = float(value).is_integer() and abs(value) < 1e15
+    return key.replace("_", " "), f"{value:,.0f}" if is_count else f"{value:.4g}"
+
+
+def typeset(text: str) -> str:
+    """One of these figures with the signs that a terminal may lack: `2 um2` becomes `2 µm²`."""
+    return text.replace(" u", " µ").replace("m2", "m²")

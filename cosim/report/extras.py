@@ -1,0 +1,158 @@
+"""`report.json`: what a report shows that `result.json` does not hold."""
+
+import base64
+import json
+import zlib
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from cosim.errors import InputError
+from cosim.results.files import write_whole
+from cosim.results.model import Record, Result
+
+EXTRAS = "report.json"
+FORMAT = 1
+MAP_SIDE = 400
+"""The most patches along each side of a heat map."""
+
+Positive = Annotated[int, Field(ge=1)]
+
+
+class Stretch(Record):
+    """Neighbouring slices of a phase in which an instance was equally busy."""
+
+    instance: str
+    work: str
+    """The phase that the work is booked to. An overlapped update runs in the backward phase."""
+    first: int
+    slices: int
+    busy: Annotated[float, Field(ge=0, le=1)]
+    """The share of the time that its copies worked."""
+
+
+class PhaseTimeline(Record):
+    phase: str
+    duration_s: Annotated[float, Field(gt=0, allow_inf_nan=False)]
+    slices: Positive
+    stretches: tuple[Stretch, ...]
+
+
+class Timeline(Record):
+    step: int
+    """Counted from 0, as `cosim trace` does."""
+    idle_s: float
+    phases: Annotated[tuple[PhaseTimeline, ...], Field(min_length=1)]
+
+
+class PulseMap(Record):
+    """One layer's pulses per cell, as means over patches of `patch` rows and columns."""
+
+    rows: Positive
+    cols: Positive
+    tile: tuple[Positive, Positive]
+    patch: tuple[Positive, Positive]
+    mean: float
+    most: int
+    packed: str
+    """The patches' means: little-endian float32, deflated, in base 64."""
+
+    @classmethod
+    def of(cls, counts: NDArray[np.integer], tile: tuple[int, int]) -> Self:
+        rows, cols = counts.shape
+        patch = -(-rows // MAP_SIDE), -(-cols // MAP_SIDE)
+        means = counts.astype(np.float64)
+        for axis, size in enumerate(patch):
+            starts = np.arange(0, counts.shape[axis], size)
+            sizes = np.diff(starts, append=counts.shape[axis])
+            means = np.add.reduceat(means, starts, axis) / np.expand_dims(sizes, 1 - axis)
+        packed = base64.b64encode(zlib.compress(means.astype("<f4").tobytes())).decode()
+        figures = {"mean": float(counts.mean()), "most": int(counts.max()), "packed": packed}
+        return cls.model_validate(dict(rows=rows, cols=cols, tile=tile, patch=patch, **figures))
+
+    def means(self) -> NDArray[np.float32]:
+        raw = zlib.decompressobj().decompress(base64.b64decode(self.packed), 4 * MAP_SIDE**2)
+        shape = -(-self.rows // self.patch[0]), -(-self.cols // self.patch[1])
+        return np.frombuffer(raw, "<f4").reshape(shape)
+
+    @model_validator(mode="after")
+    def _unpacks(self) -> Self:
+        try:
+            self.means()
+        except zlib.error as error:
+            raise ValueError(str(error)) from None
+        return self
+
+
+class Doubt(Record):
+    """A figure that has no source, and why."""
+
+    figure: str
+    reason: str
+
+
+class Basis(Record):
+    """The figures that one kind of an instance's energy is worked out from."""
+
+    sourced: tuple[str, ...]
+    assumed: tuple[Doubt, ...]
+
+
+class Node(Record):
+    name: str
+    kind: str
+    part: str
+    dynamic: Basis
+    leakage: Basis
+
+
+class Link(Record):
+    source: str
+    output: str
+    sink: str
+    input: str
+    control: bool
+    """Whether it carries only commands or acknowledgements."""
+
+
+class Wiring(Record):
+    nodes: Annotated[tuple[Node, ...], Field(min_length=1)]
+    links: tuple[Link, ...]
+
+
+class Extras(Record):
+    format: Literal[1] = 1
+    totals: tuple[float, ...] = ()
+    """Those of the result that these belong to, in case it has been replaced since."""
+    wiring: Wiring | None = None
+    timeline: Timeline | None = None
+    pulse_maps: tuple[PulseMap, ...] = ()
+
+
+def totals_of(result: Result) -> tuple[float, ...]:
+    return result.accuracy.test, result.latency.total_s, result.energy.total_j, result.pulses.total
+
+
+def write_extras(extras: Extras, folder: Path) -> None:
+    write_whole(folder / EXTRAS, extras.model_dump_json().encode())
+
+
+def read_extras(folder: Path, result: Result) -> Extras | None:
+    """None if the folder has none, or only those of another run."""
+    path = folder / EXTRAS
+    if not path.exists():
+        return None
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format"] > FORMAT:
+            raise InputError(f"{path}: was written by a later release. Upgrade cosim.")
+        extras = Extras.model_validate(content)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(
+            f"{path}: is damaged or cannot be read. "
+            "Move it away, and the report is drawn from result.json alone."
+        ) from None
+    return extras if extras.totals == totals_of(result) else None

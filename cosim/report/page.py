@@ -1,0 +1,99 @@
+"""Puts figures and tables into one HTML file that needs nothing else, and exports the figures."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from cosim.errors import InputError
+from cosim.report import units
+from cosim.report.style import label, render, save
+from cosim.results.files import write_whole
+from cosim.version import __version__
+
+REPORT = "report.html"
+FIGURES = "figures"
+
+_SVG, _XLINK = "{http://www.w3.org/2000/svg}", "{http://www.w3.org/1999/xlink}"
+_REFERENCE = re.compile(r"url\(#([^)]+)\)")
+
+
+@dataclass
+class Plot:
+    """A figure, what it shows in a few words, and what its marks say under the pointer."""
+
+    figure: Figure
+    about: str
+    tips: dict[str, str] = field(default_factory=dict)
+
+    def tip(self, artist: Artist, *lines: str) -> None:
+        name = f"tip{len(self.tips)}"
+        artist.set_gid(name)
+        self.tips[name] = "\n".join(label(line, 200) for line in lines)
+
+
+def write_page(path: Path, template: str, plots: Mapping[str, Plot], **values: Any) -> Path:
+    """Call it inside `styled()`. The template escapes every value."""
+    templates = Environment(
+        loader=PackageLoader("cosim.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(si=_si, area=_area, percent=units.percent)
+    figures = {name: _inline(name, plot) for name, plot in plots.items()}
+    page = templates.get_template(template).render(figures=figures, version=__version__, **values)
+    write_whole(path, page.encode(errors="replace"))
+    return path
+
+
+def export(plots: Mapping[str, Plot], folder: Path, kinds: Sequence[str]) -> None:
+    """Save each figure in each format under `folder/figures`. Call it inside `styled()`."""
+    if not kinds:
+        return
+    try:
+        (folder / FIGURES).mkdir(exist_ok=True)
+    except OSError as error:
+        message = f"cannot be made ({error.strerror}). Move what is in its way."
+        raise InputError(f"{folder / FIGURES}: {message}") from None
+    for name, plot in plots.items():
+        for kind in kinds:
+            save(plot.figure, folder / FIGURES / f"{name}.{kind}")
+
+
+def _si(value: float, unit: str) -> str:
+    return units.typeset(units.si(value, unit))
+
+
+def _area(value_m2: float) -> str:
+    return units.typeset(units.area(value_m2))
+
+
+def _inline(name: str, plot: Plot) -> Markup:
+    """The figure as an element of the page: with its tips, and with ids that no other has."""
+    root = ElementTree.fromstring(render(plot.figure, "svg"))
+    for element in list(root.iter()):
+        element.tag = element.tag.removeprefix(_SVG)
+        attributes = element.attrib
+        if (target := attributes.pop(f"{_XLINK}href", None)) is not None:
+            attributes["href"] = f"#{name}-{target[1:]}" if target[0] == "#" else target
+        if "clip-path" in attributes:
+            attributes["clip-path"] = _REFERENCE.sub(rf"url(#{name}-\1)", attributes["clip-path"])
+        if (own := attributes.pop("id", None)) in plot.tips:
+            title = ElementTree.Element("title")
+            title.text = plot.tips[own]
+            element.insert(0, title)
+            attributes["class"] = "tip"
+        elif own is not None and element.tag != "g":
+            attributes["id"] = f"{name}-{own}"
+    del root.attrib["width"], root.attrib["height"]
+    root.attrib.update({"id": f"figure-{name}", "role": "img", "aria-label": plot.about})
+    return Markup(ElementTree.tostring(root, "unicode"))

@@ -1,0 +1,179 @@
+"""Which of a design's energy rests on figures with a source, and which on assumptions.
+
+The ledger knows each block's dynamic energy and its leakage, but not each figure's part in them.
+So a block's energy is `mixed` if only some of its figures are assumed, and the share is a range.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from math import fsum
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from cosim.config.parts import load_part
+from cosim.config.scenario import read_scenario
+from cosim.errors import InputError
+from cosim.hardware.kinds import BUILT_IN
+from cosim.hardware.signals import Command, Done, Written
+from cosim.netlist.choices import reference, settle
+from cosim.netlist.design import Design
+from cosim.netlist.instances import Configured, configure
+from cosim.report.extras import Basis, Doubt, Link, Node, Wiring
+from cosim.results.model import Result
+
+_DYNAMIC_WORDS = ("energy", "efficiency", "power", "capacitance")
+_NO_SOURCE = "Set with no source, outside the part's figures."
+
+Ends = tuple[str, str, str, str]
+"""A wire's source, output, sink and input."""
+
+
+@dataclass(frozen=True)
+class Portion:
+    """One instance's dynamic energy, or its leakage."""
+
+    instance: str
+    sort: str
+    energy_j: float
+    basis: Basis
+
+    @property
+    def standing(self) -> str:
+        if not self.basis.assumed:
+            return "sourced"
+        return "mixed" if self.basis.sourced else "assumed"
+
+
+def portions(result: Result, wiring: Wiring) -> list[Portion]:
+    """All of the run's energy, the largest portion first."""
+    found, energy = [], result.energy
+    nodes = {node.name: node for node in wiring.nodes}
+    for name, joules in energy.by_component.items():
+        leakage_j = energy.leakage_by_component.get(name, 0.0)
+        unknown = Basis(sourced=(), assumed=(Doubt(figure="all", reason="Its part is unknown."),))
+        node = nodes.get(name)
+        found += [
+            Portion(name, "dynamic", joules - leakage_j, node.dynamic if node else unknown),
+            Portion(name, "leakage", leakage_j, node.leakage if node else unknown),
+        ]
+    spent = [portion for portion in found if portion.energy_j > energy.total_j * 1e-14]
+    return sorted(spent, key=lambda portion: -portion.energy_j)
+
+
+def shares(found: list[Portion]) -> dict[str, float]:
+    total_j = fsum(portion.energy_j for portion in found) or 1.0
+    return {
+        standing: fsum(p.energy_j for p in found if p.standing == standing) / total_j
+        for standing in ("sourced", "mixed", "assumed")
+    }
+
+
+def wiring_of(design: Design) -> Wiring | None:
+    if design.hardware is None:
+        return None
+    graph = design.hardware.graph
+    wires = (
+        (graph.nodes[a]["instance"], edge["output"], graph.nodes[b]["instance"], edge["input"])
+        for a, b, edge in graph.edges(data=True)
+    )
+    return _wiring(design.hardware.instances, wires, design.scenario.model_dump(mode="json"))
+
+
+def wiring_from(result: Result) -> Wiring | None:
+    """The same from a result's settings, without its data. None if that needs a plugin."""
+    try:
+        choices = settle(read_scenario(result.scenario, None), BUILT_IN)
+        if choices.netlist is None:
+            return None
+        instances = {
+            name: configure(instance, choices.document.section("hardware", name))
+            for name, instance in choices.netlist.instances.items()
+        }
+        wires = (
+            (wire.source.instance, wire.source.name, wire.sink.instance, wire.sink.name)
+            for wire in choices.netlist.wires
+        )
+        return _wiring(instances, wires, result.scenario)
+    except InputError:
+        return None
+
+
+def _wiring(
+    instances: Mapping[str, Configured], wires: Iterable[Ends], scenario: dict[str, Any]
+) -> Wiring:
+    links = (
+        Link(
+            source=source,
+            output=output,
+            sink=sink,
+            input=port,
+            control=issubclass(
+                instances[source].kind.ports[output].carries, Command | Done | Written
+            ),
+        )
+        for source, output, sink, port in dict.fromkeys(wires)
+    )
+    device = scenario["device"]["part"]
+    nodes = (_node(name, instance, device) for name, instance in instances.items())
+    return Wiring(nodes=tuple(nodes), links=tuple(links))
+
+
+def _node(name: str, instance: Configured, device: Any) -> Node:
+    kind, settings = instance.kind.kind, instance.settings
+    values = {key: value for key, value in settings if value is not None}
+    figures = instance.part.datasheet.figures
+    # A number that is zero by default, and was left so, is a feature that is off.
+    names = [k for k, v in values.items() if k in figures or (v and not isinstance(v, str | bool))]
+    leakage = {key: _doubt(instance, key) for key in names if "leakage" in key}
+    dynamic = {
+        key: _doubt(instance, key)
+        for key in names
+        if any(word in key for word in _DYNAMIC_WORDS) or key == "read_time"
+    }
+    if kind in ("tile", "gradient_array"):
+        dynamic |= _device_doubts(values.get("device", device))
+    bits, rated = values.get("bits"), values.get("rated_bits")
+    if isinstance(bits, int) and rated not in (None, bits):
+        scaled = {"bits": f"The part is rated at {rated} bits, and scaled to {bits} by a rule."}
+        dynamic |= scaled
+        leakage |= scaled
+    part = instance.part.reference
+    return Node(
+        name=name,
+        kind=kind,
+        part=part if isinstance(part, str) else "your own part",
+        dynamic=_basis(dynamic),
+        leakage=_basis(leakage),
+    )
+
+
+def _doubt(instance: Configured, key: str) -> str | None:
+    """Why a setting counts as assumed, or None if it is a figure with a source."""
+    figure = instance.part.datasheet.figures.get(key)
+    if figure is None:
+        return _NO_SOURCE
+    field = type(instance.settings).model_fields[key]
+    try:
+        given = TypeAdapter(field.rebuild_annotation()).validate_python(figure.value)
+    except ValidationError:
+        given = None
+    if given != getattr(instance.settings, key):
+        return f"Changed from the part's {figure.value}, so its source no longer applies."
+    return figure.assumption
+
+
+def _device_doubts(part: Any) -> Iterator[tuple[str, str | None]]:
+    document = read_scenario({"device": {"part": part}}, None)
+    sheet = load_part(reference(document, "filament", "device", "part"), "device").datasheet
+    yield "device", None if sheet.source else "The device's part names no source."
+    for key, figure in sheet.figures.items():
+        yield f"device.{key}", figure.assumption
+
+
+def _basis(doubts: Mapping[str, str | None]) -> Basis:
+    doubts = doubts or {"all": "The part lists no figure for this energy."}
+    return Basis(
+        sourced=tuple(key for key, reason in doubts.items() if reason is None),
+        assumed=tuple(Doubt(figure=key, reason=why) for key, why in doubts.items() if why),
+    )

@@ -1,0 +1,116 @@
+"""Watches a run for what its report needs. Only one step is traced."""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.hardware.tile import Tile
+from cosim.kernel.simulation import Simulation
+from cosim.kernel.time import Phase, to_seconds
+from cosim.report.extras import Extras, PhaseTimeline, PulseMap, Stretch, Timeline, totals_of
+from cosim.report.provenance import wiring_of
+from cosim.results.model import Result
+from cosim.trace.spans import BEGIN, BUSY, END, PHASE, PROCESS, Spans
+from cosim.training.chip import Chip
+from cosim.training.experiment import Experiment
+
+SLICES = 200
+LEVELS = 10
+"""Busy shares are rounded up to tenths, so that the briefest work still shows."""
+
+
+class Recorder:
+    """An observer that keeps the timeline of the last step with a full batch."""
+
+    def __init__(self) -> None:
+        self._experiment: Experiment | None = None
+        self._spans: Spans | None = None
+        self._elapsed_ps: list[int] = []
+        self._begin_ps = 0
+        self._timeline: Timeline | None = None
+
+    def __call__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        if experiment.step < experiment.steps - 2 or not isinstance(experiment.learner, Chip):
+            return
+        simulation = experiment.learner.simulation
+        if self._spans is not None:
+            self._timeline = self._sliced(self._spans, simulation, experiment.step - 1)
+            self._spans = simulation.tracer = None
+        elif self._timeline is None and _last_full_step(experiment) <= experiment.step:
+            self._spans = simulation.tracer = Spans(simulation)
+            self._begin_ps, self._elapsed_ps = simulation.now_ps, list(simulation.ledger.elapsed_ps)
+
+    def extras(self, result: Result) -> Extras | None:
+        """None if no run was observed."""
+        if self._experiment is None:
+            return None
+        design, maps = self._experiment.design, []
+        if design.hardware is not None:
+            for array in design.hardware.context.find(Tile).arrays:
+                tile = array.tiling.tile_rows, array.tiling.tile_cols
+                maps.append(PulseMap.of(array.backend.to_host(array.pulse_counts), tile))
+        return Extras(
+            totals=totals_of(result),
+            wiring=wiring_of(design),
+            timeline=self._timeline,
+            pulse_maps=tuple(maps),
+        )
+
+    def _sliced(self, spans: Spans, simulation: Simulation, step: int) -> Timeline | None:
+        elapsed_ps = [
+            a - b for a, b in zip(simulation.ledger.elapsed_ps, self._elapsed_ps, strict=True)
+        ]
+        table = spans.table(self._begin_ps)
+        models = np.array([process.account.model for process in simulation.processes])
+        phases, begin_ps = [], 0
+        for phase in (Phase.FORWARD, Phase.BACKWARD, Phase.UPDATE):
+            if elapsed_ps[phase]:
+                edges = np.linspace(begin_ps, begin_ps + elapsed_ps[phase], SLICES + 1)
+                phases.append(
+                    PhaseTimeline(
+                        phase=phase.label,
+                        duration_s=to_seconds(elapsed_ps[phase]),
+                        slices=SLICES,
+                        stretches=tuple(_stretches(table, models, edges)),
+                    )
+                )
+                begin_ps += elapsed_ps[phase]
+        idle_s = to_seconds(elapsed_ps[Phase.IDLE])
+        return Timeline(step=step, idle_s=idle_s, phases=tuple(phases)) if phases else None
+
+
+def _last_full_step(experiment: Experiment) -> int:
+    is_short = len(experiment.data.train) % experiment.training.batch_size
+    return experiment.steps - (2 if is_short and experiment.steps_per_epoch > 1 else 1)
+
+
+def _stretches(
+    table: NDArray[np.int64], models: NDArray[np.str_], edges: NDArray[np.float64]
+) -> Iterator[Stretch]:
+    table = table[(table[:, END] > edges[0]) & (table[:, BEGIN] < edges[-1]) & (table[:, BUSY] > 0)]
+    for model in dict.fromkeys(models.tolist()):
+        units = models == model
+        own = table[units[table[:, PROCESS]]]
+        for phase in np.unique(own[:, PHASE]).tolist():
+            busy = np.diff(_busy_before(own[own[:, PHASE] == phase], edges)) / np.diff(edges)
+            levels = np.ceil(np.round(busy / units.sum() * LEVELS, 7)).clip(0, LEVELS)
+            first, work = 0, Phase(phase).label
+            for level, run in groupby(levels.tolist()):
+                slices = len(list(run))
+                if level:
+                    share = level / LEVELS
+                    yield Stretch(instance=model, work=work, first=first, slices=slices, busy=share)
+                first += slices
+
+
+def _busy_before(spans: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The work done before each time, with each span's work spread evenly over it."""
+    duty = spans[:, BUSY] / (spans[:, END] - spans[:, BEGIN])
+    corners = np.concatenate([spans[:, BEGIN], spans[:, END]])
+    order = np.argsort(corners, kind="stable")
+    corners, slopes = corners[order], np.cumsum(np.concatenate([duty, -duty])[order])
+    done = np.concatenate([[0.0], np.cumsum(slopes[:-1] * np.diff(corners))])
+    return np.interp(times, corners, done)

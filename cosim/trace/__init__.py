@@ -1,0 +1,1 @@
+"""Waveforms, timelines and pulse lists for a window of steps, and the netlist as a graph."""

@@ -1,0 +1,30 @@
+"""A tracer that keeps every burst that any process serves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.kernel.process import Process
+from cosim.kernel.simulation import Simulation
+
+PROCESS, PHASE, LAYER, BEGIN, END, BUSY = range(6)
+"""The columns of `Spans.table`. A burst keeps its process for all of its span, but works for
+only `BUSY` of it if its vectors come more slowly than it can serve them."""
+
+
+class Spans:
+    def __init__(self, simulation: Simulation) -> None:
+        self._numbers = {process: number for number, process in enumerate(simulation.processes)}
+        self.rows: list[tuple[int, int, int, int, int, int]] = []
+
+    def __call__(
+        self, process: Process, signal: Any, begin_ps: int, end_ps: int, busy_ps: int
+    ) -> None:
+        job = signal.job
+        self.rows.append((self._numbers[process], job.phase, job.layer, begin_ps, end_ps, busy_ps))
+
+    def table(self, origin_ps: int) -> NDArray[np.int64]:
+        """The spans with times from `origin_ps`, since the clock itself may outgrow 64 bits."""
+        rows = [(*r[:BEGIN], r[BEGIN] - origin_ps, r[END] - origin_ps, r[BUSY]) for r in self.rows]
+        return np.array(rows, np.int64).reshape(-1, BUSY + 1)
