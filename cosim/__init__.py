@@ -11,11 +11,44 @@ from cosim.version import __version__
 
 if TYPE_CHECKING:
     from cosim.api import run
+    from cosim.hardware.block import Block, BlockSettings, Footprint
+    from cosim.hardware.signals import Gradient, Requests
+    from cosim.kernel.component import In, Out
+    from cosim.kernel.signal import Cost
+    from cosim.physics.wires.exact import solve_array
     from cosim.results.model import Result
 
-__all__ = ["CosimError", "InputError", "Result", "RunError", "__version__", "run"]
+__all__ = [
+    "Block",
+    "BlockSettings",
+    "CosimError",
+    "Cost",
+    "Footprint",
+    "Gradient",
+    "In",
+    "InputError",
+    "Out",
+    "Requests",
+    "Result",
+    "RunError",
+    "__version__",
+    "run",
+    "solve_array",
+]
 
-_HOMES = {"run": "cosim.api", "Result": "cosim.results.model"}
+_HOMES = {
+    "Block": "cosim.hardware.block",
+    "BlockSettings": "cosim.hardware.block",
+    "Cost": "cosim.kernel.signal",
+    "Footprint": "cosim.hardware.block",
+    "Gradient": "cosim.hardware.signals",
+    "In": "cosim.kernel.component",
+    "Out": "cosim.kernel.component",
+    "Requests": "cosim.hardware.signals",
+    "Result": "cosim.results.model",
+    "run": "cosim.api",
+    "solve_array": "cosim.physics.wires.exact",
+}
 
 
 def __getattr__(name: str) -> Any:

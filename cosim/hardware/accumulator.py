@@ -22,12 +22,14 @@ class Accumulator(Logic[LogicSettings]):
 
     def transform(self, port: str, signal: Codes, /) -> tuple[str, Sums]:
         job, drive, backend = signal.job, signal.drive, self.backend
+        scales = drive.scales * np.float32(signal.step)
+        if signal.fused is not None:
+            return "out", Sums(job, signal.vectors, signal.fused(scales))
         geometry = self.context.stages[job.layer].geometry
         groups = self.context.tilings[job.layer].grid[job.transposed]
         outputs = geometry.positions * (geometry.rows if job.transposed else geometry.cols)
         shape = geometry.input_shape if job.transposed else geometry.output_shape
         sums = backend.xp.empty((job.samples, math.prod(shape)), np.float32)
-        scales = drive.scales * np.float32(signal.step)
         inputs = drive.powers.shape[3] * geometry.positions * geometry.rows
         size = drive.passes * max(groups * outputs, 0 if job.transposed else inputs)
         for chunk in chunks(backend, job.samples, size):

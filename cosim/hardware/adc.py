@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
 from cosim.kernel.time import to_ps
-from cosim.physics.backend import Array, Backend
+from cosim.physics.backend import Array, Backend, Product
 
 
 class AdcSettings(ConverterSettings):
@@ -117,7 +117,36 @@ class Adc(Block[AdcSettings]):
             return values
 
         step = 1.0 if book is None else book.step
-        return "out", Codes(job, signal.vectors, signal.drive, read, step, digital)
+        plain = signal.coefficients is not None and signal.drive.levels is not None
+        plain = plain and not digital and not (book and book.origin)
+        fused = partial(self._read_fused, signal, book) if plain else None
+        return "out", Codes(job, signal.vectors, signal.drive, read, step, digital, fused)
+
+    def _read_fused(self, signal: LineCurrents, book: Codebook | None, scales: Array) -> Array:
+        job, drive, fused = signal.job, signal.drive, self.backend.fused
+        geometry, tiling = self.context.stages[job.layer].geometry, self.context.tilings[job.layer]
+        lines, _, outputs = signal.coefficients.shape
+        reads = signal.vectors * drive.passes
+        product = Product(
+            drive.levels,
+            drive.passes,
+            sum(drive.driven) / (reads * lines * tiling.grid[not job.transposed]),
+            signal.coefficients,
+            tiling.tile_cols if job.transposed else tiling.tile_rows,
+            geometry.input_shape,
+            geometry.window,
+            job.transposed,
+        )
+        assert fused is not None
+        step, top = (0.0, 0) if book is None else (book.step, book.highest)
+        sums, conversion = fused.read(product, step, top, scales)
+        if job.calibrating:
+            self.peaks[job.layer, int(job.transposed)] = conversion.peak
+        elif book is not None:
+            job.tally.adc_samples += reads * outputs * tiling.grid[job.transposed]
+            job.tally.adc_clipped += conversion.clipped
+            job.tally.adc_zeroed += conversion.zeroed
+        return sums
 
     def _top(self, signal: LineCurrents) -> float:
         settings, job = self.settings, signal.job

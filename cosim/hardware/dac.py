@@ -70,6 +70,8 @@ class Dac(Block[DacSettings]):
         self._levels = 2**bits - 1
         self._slices = bits if settings.drive == "bit-serial" else 1
         weights = 2.0 ** np.arange(bits) / self._levels if self._slices > 1 else np.ones(1)
+        fused, plain = backend.fused, settings.drive == "amplitude"
+        self._fused = fused if fused and plain and (self.terms or 0) <= fused.max_terms else None
         self._pass_weights = [
             backend.to_device(values.astype(np.float32))
             for values in (weights, np.concatenate([weights, -weights]))
@@ -85,15 +87,37 @@ class Dac(Block[DacSettings]):
         scales = backend.xp.maximum(peaks, _SMALLEST_SCALE if job.transposed else np.float32(1))
         signed = negative or job.transposed
         assert self.terms is not None
-        powers, moments = backend.drive(
-            values, scales, self._levels, self._slices, signed, self.terms
-        )
+        stages: list[tuple[Array, Array]] = []
+
+        def staged() -> tuple[Array, Array]:
+            if not stages:
+                stages.append(self._staged(values, scales, signed))
+            return stages[0]
+
+        if self._fused is not None:
+            levels, moments = self._fused.levels(values, scales, self._levels)
+            moments = moments[: self.terms + 1]
+        else:
+            levels, moments = None, staged()[1]
         moments = self._by_line(signal, moments)
         driven, squares = self._by_tile(signal, backend.to_host(moments[:2]))
         weights = self._pass_weights[signed]
         return "out", Drive(
-            job, signal.vectors, powers, moments, scales, weights, len(weights), driven, squares
+            job,
+            signal.vectors,
+            levels,
+            lambda: staged()[0],
+            moments,
+            scales,
+            weights,
+            len(weights),
+            driven,
+            squares,
         )
+
+    def _staged(self, values: Array, scales: Array, signed: bool) -> tuple[Array, Array]:
+        assert self.terms is not None
+        return self.backend.drive(values, scales, self._levels, self._slices, signed, self.terms)
 
     def _by_line(self, signal: Vectors, moments: Array) -> Array:
         """Sum a convolution's moments over its positions."""

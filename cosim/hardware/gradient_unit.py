@@ -11,8 +11,7 @@ from cosim.hardware.signals import Gradient, Operands
 from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
-from cosim.network.geometry import Geometry
-from cosim.physics.backend import Array, Backend
+from cosim.physics.backend import Backend
 
 
 class GradientUnitSettings(LogicSettings):
@@ -35,23 +34,15 @@ class GradientUnit(Logic[GradientUnitSettings]):
     def start(self, backend: Backend) -> None:
         super().start(backend)
         self._products = [
-            backend.xp.empty((tiling.rows, tiling.cols), np.float32)
-            for tiling in self.context.tilings
+            backend.empty((tiling.rows, tiling.cols)) for tiling in self.context.tilings
         ]
 
     def transform(self, port: str, signal: Operands, /) -> tuple[str, Gradient]:
         job = signal.job
         geometry, product = self.context.stages[job.layer].geometry, self._products[job.layer]
-        geometry.gradient(self.backend, signal.inputs, signal.errors, product)
-        live = self._live_inputs(geometry, signal.inputs)
-        return "out", _Product(job, signal.vectors, product, 1.0, live)
-
-    def _live_inputs(self, geometry: Geometry, inputs: Array) -> int:
-        backend = self.backend
-        if geometry.window is None:
-            return int(backend.to_host(backend.xp.count_nonzero(inputs != 0)))
-        by_pixel = (inputs != 0).sum(axis=0, keepdims=True, dtype=np.float32)
-        return int(backend.to_host(geometry.vectors(backend, by_pixel).sum(dtype=np.float64)))
+        counts = geometry.gradient(self.backend, signal.inputs, signal.errors, product)
+        live = geometry.vectors(self.backend, counts[None]).sum(dtype=np.float64)
+        return "out", _Product(job, signal.vectors, product, 1.0, int(self.backend.to_host(live)))
 
     def cost(self, lane: Lane, signal: Operands, result: _Product, /) -> Cost:
         geometry = self.context.stages[lane.index].geometry

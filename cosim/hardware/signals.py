@@ -61,8 +61,10 @@ class Currents(Message):
 class Drive(Voltages):
     """Each vector is driven in `passes` passes: one for each bit slice and sign."""
 
-    powers: Array
-    """(samples, passes, values, terms) powers of the voltage, as a fraction of full scale."""
+    levels: Array
+    """(samples, values) signed amplitudes for a fused read, or None."""
+    expand: Callable[[], Array]
+    """Gives `powers`, which a fused read never needs."""
     moments: Array
     """(terms + 1, lines), as from `Backend.drive`."""
     scales: Array
@@ -73,6 +75,11 @@ class Drive(Voltages):
     """By tile: how many times a line was driven above zero."""
     squares: list[float]
     """By tile: the sum of the squared drive."""
+
+    @property
+    def powers(self) -> Array:
+        """(samples, passes, values, terms) powers of the voltage, as a fraction of full scale."""
+        return self.expand()
 
 
 @dataclass(slots=True, eq=False)
@@ -101,6 +108,8 @@ class Codes(Message):
     read: Callable[[slice], Array]
     step: float
     digital_offset: bool
+    fused: Callable[[Array], Array] | None = None
+    """If set, gives the accumulated codes in one go, times a scale for each sample."""
 
 
 @dataclass(slots=True, eq=False)

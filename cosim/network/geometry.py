@@ -55,14 +55,22 @@ class Geometry:
         backend.fold(vectors, self.window, images)
         return images
 
-    def gradient(self, backend: Backend, inputs: Array, errors: Array, out: Array) -> None:
-        """Set the (rows, cols) array `out` to the outer products, summed over all vectors."""
+    def gradient(self, backend: Backend, inputs: Array, errors: Array, out: Array) -> Array:
+        """Set the (rows, cols) array `out` to the outer products, summed over all vectors.
+
+        Returns, for each input value, the number of samples in which it is not zero.
+        """
+        if backend.fused is not None:
+            inputs = inputs.reshape(-1, *self.input_shape)
+            return backend.fused.gradient(inputs, errors, self.window, out)
         if self.window is None:
             backend.xp.matmul(self.vectors(backend, inputs).T, errors, out=out)
-            return
-        out[...] = 0
-        for chunk in chunks(backend, len(inputs), self.positions * self.rows):
-            out += self.vectors(backend, inputs[chunk]).T @ errors[chunk].reshape(-1, self.cols)
+        else:
+            out[...] = 0
+            for chunk in chunks(backend, len(inputs), self.positions * self.rows):
+                vectors = self.vectors(backend, inputs[chunk])
+                out += vectors.T @ errors[chunk].reshape(-1, self.cols)
+        return (inputs != 0).sum(axis=0, dtype=np.float32)
 
 
 def chunks(backend: Backend, samples: int, values_per_sample: int) -> Iterator[slice]:

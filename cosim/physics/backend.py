@@ -7,7 +7,7 @@ numbers that timing and energy need, live on the host.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,48 @@ class Window:
         return (length + 2 * self.padding - self.size) // self.stride + 1
 
 
+class Product(NamedTuple):
+    """A layer's drive, and the coefficients that it meets."""
+
+    levels: Array
+    """(samples, values) signed fractions of full scale."""
+    passes: int
+    density: float
+    """The share of lines that a pass drives."""
+    coefficients: Array
+    band: int
+    shape: tuple[int, ...]
+    """With `window`, the layer's input."""
+    window: Window | None
+    transposed: bool
+
+
+class Conversion(NamedTuple):
+    clipped: int
+    zeroed: int
+    peak: float
+
+
+class Fused(Protocol):
+    """Shortcuts for the usual case. Each gives what the stages it stands for would give."""
+
+    max_terms: int
+
+    def levels(self, values: Array, scales: Array, steps: int) -> tuple[Array, Array]:
+        """`Backend.drive` by amplitude, as signed levels and the moments of two terms."""
+
+    def read(
+        self, product: Product, step: float, top: int, scales: Array
+    ) -> tuple[Array, Conversion]:
+        """`banded_product`, `convert` to codes within +-top, and `accumulate`, with any window.
+
+        A step of 0 converts nothing, and finds the peak instead.
+        """
+
+    def gradient(self, inputs: Array, errors: Array, window: Window | None, out: Array) -> Array:
+        """Set `out` to the gradient. Returns in how many samples each input is not zero."""
+
+
 class Backend(Protocol):
     """The array module and the fused kernels of one kind of processor."""
 
@@ -48,6 +90,9 @@ class Backend(Protocol):
     xp: Any
     chunk_values: int
     """How many values a read or a gradient should handle at a time, to stay in cache."""
+
+    @property
+    def fused(self) -> Fused | None: ...
 
     def to_device(self, values: NDArray[Any]) -> Array: ...
 

@@ -1,14 +1,16 @@
 """Binds the Numba kernels to the `Backend` interface, whose docstrings say what each does."""
 
-import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.physics.backend import Array, Cells, Counts, Window
+from cosim.physics.backend import Array, Cells, Counts, Fused, Window
 from cosim.physics.cpu import converters, updates, windows
 from cosim.physics.cpu.cell_backend import CpuCells
+from cosim.physics.cpu.fused import CpuFused
+from cosim.physics.cpu.layouts import aligned
 from cosim.physics.cpu.rows import HostPlanning
 from cosim.physics.random import Key
 
@@ -18,6 +20,10 @@ class CpuBackend(CpuCells, HostPlanning):
     xp: Any = np
     chunk_values = 1 << 18
 
+    @cached_property
+    def fused(self) -> Fused | None:
+        return CpuFused()
+
     def to_device(self, values: NDArray[Any]) -> Array:
         return np.ascontiguousarray(values)
 
@@ -25,10 +31,7 @@ class CpuBackend(CpuCells, HostPlanning):
         return np.asarray(values)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
-        size = math.prod(shape)
-        spare = np.empty(size + 16, np.float32)
-        start = -spare.ctypes.data % 64 // 4
-        return spare[start : start + size].reshape(shape)
+        return aligned(shape)
 
     def round_words(self, values: Array, mantissa_bits: int) -> Array:
         out = np.empty(values.shape, np.float32)

@@ -1,0 +1,79 @@
+"""Where the fused kernels find a layer's vectors, and where they put its outputs."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cosim.physics.backend import Array, Window
+from cosim.physics.cpu.simd import LANES
+
+
+def aligned(shape: tuple[int, ...], fill: bool = False) -> Array:
+    """A float32 array that starts on a cache line. A register may overhang its end."""
+    size = math.prod(shape)
+    spare = (np.zeros if fill else np.empty)(size + 16 + LANES, np.float32)
+    start = -spare.ctypes.data % 64 // 4
+    return spare[start : start + size].reshape(shape)
+
+
+@dataclass(frozen=True)
+class Patches:
+    """A window's patches in one padded image. A plain matrix is an image with a window of one."""
+
+    shape: tuple[int, ...]
+    window: Window
+
+    @cached_property
+    def inner(self) -> tuple[int, int]:
+        """The image, as rows of values."""
+        return self.shape[0], self.shape[1] * self.shape[2]
+
+    @cached_property
+    def margins(self) -> tuple[int, int]:
+        return self.window.padding, self.window.padding * self.shape[2]
+
+    @cached_property
+    def outer(self) -> tuple[int, int]:
+        return self.inner[0] + 2 * self.margins[0], self.inner[1] + 2 * self.margins[1]
+
+    @cached_property
+    def size(self) -> int:
+        return math.prod(self.outer)
+
+    @cached_property
+    def run(self) -> int:
+        """How many of a patch's values lie side by side."""
+        return self.window.size * self.shape[2]
+
+    @cached_property
+    def corners(self) -> NDArray[np.int64]:
+        """Where each patch starts."""
+        down, across = (np.arange(self.window.positions(n)) for n in self.shape[:2])
+        steps = down[:, None] * self.outer[1] + across * self.shape[2]
+        return np.asarray(steps.ravel() * self.window.stride, np.int64)
+
+    @cached_property
+    def taps(self) -> NDArray[np.int64]:
+        """Where each of a patch's values lies, from its start."""
+        rows = np.arange(self.window.size) * self.outer[1]
+        return np.asarray((rows[:, None] + np.arange(self.run)).ravel(), np.int64)
+
+    @cached_property
+    def pieces(self) -> NDArray[np.int64]:
+        """A patch cut into registers, as (first value, length, tap), made up to fours."""
+        found: list[tuple[Any, ...]] = [
+            (first, min(LANES, start + self.run - first), self.taps[first])
+            for start in range(0, len(self.taps), self.run)
+            for first in range(start, start + self.run, LANES)
+        ]
+        empty = [(0, 0, found[-1 - i % len(found)][2]) for i in range(-len(found) % 4)]
+        return np.array(found + empty, np.int64)
+
+
+def rows_of(positions: int, length: int) -> Patches:
+    """A (positions, length) matrix, whose patches are its rows."""
+    return Patches((1, positions, length), Window(1, 1))

@@ -1,0 +1,132 @@
+"""One vector register of float32 as a Numba value.
+
+Numba vectorises plain loops, but cannot keep a row of sums in registers across one. These can.
+They are for use inside kernels. Indices are into flat arrays, and are not checked.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, register_model
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_ZERO, _ONE = (ir.Constant(_VECTOR, [value] * LANES) for value in (0.0, 1.0))
+
+
+class _Register(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(f"float32x{LANES}")
+
+
+register_model(_Register)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_REGISTER = _Register()
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic of `build(builder, *arguments)`. An array arrives as a pointer."""
+
+    def define(build: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
+            values = [_lowered(context, builder, kind, value) for kind, value in pairs]
+            built = build(builder, *values)
+            return context.get_dummy_value() if result is types.none else built
+
+        def typer(context: Any, *arguments: Any) -> Any:
+            return result(types.StarArgTuple.from_types(arguments)), generate
+
+        return intrinsic(typer)
+
+    return define
+
+
+def _lowered(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    if isinstance(kind, types.Integer):
+        return context.cast(builder, value, kind, types.intp)
+    if isinstance(kind, types.Float):
+        return context.cast(builder, value, kind, types.float32)
+    return value
+
+
+def _address(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, values)
+
+
+def _greater(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+@_operation(_REGISTER)
+def splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_ZERO, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, _ZERO, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+@_operation(_REGISTER)
+def load(builder: Any, data: Any, index: Any) -> Any:
+    return builder.load(_address(builder, data, index), align=4)
+
+
+@_operation(types.none)
+def store(builder: Any, data: Any, index: Any, value: Any) -> None:
+    builder.store(value, _address(builder, data, index), align=4)
+
+
+@_operation(_REGISTER)
+def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    return _call(builder, "fmuladd", left, right, addend)
+
+
+@_operation(_REGISTER)
+def nearest(builder: Any, value: Any, gain: Any) -> Any:
+    """The whole numbers nearest to value * gain."""
+    return _call(builder, "rint", builder.fmul(value, gain))
+
+
+@_operation(_REGISTER)
+def clamp(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    """Not-a-number passes through, so that a diverged run is noticed."""
+    value = _greater(builder, low, value)
+    return builder.select(builder.fcmp_ordered("<", high, value), high, value)
+
+
+@_operation(_REGISTER)
+def greater_magnitude(builder: Any, value: Any, peak: Any) -> Any:
+    return _greater(builder, _call(builder, "fabs", value), peak)
+
+
+@_operation(_REGISTER)
+def count_unequal(builder: Any, count: Any, left: Any, right: Any) -> Any:
+    unequal = builder.fcmp_unordered("!=", left, right)
+    return builder.select(unequal, builder.fadd(count, _ONE), count)
+
+
+@_operation(_REGISTER)
+def count_lost(builder: Any, count: Any, before: Any, after: Any) -> Any:
+    """Count the lanes that were not zero, and now are."""
+    lost = builder.and_(
+        builder.fcmp_unordered("!=", before, _ZERO), builder.fcmp_ordered("==", after, _ZERO)
+    )
+    return builder.select(lost, builder.fadd(count, _ONE), count)
+
+
+@_operation(types.none)
+def prefer_wide_loops(builder: Any) -> None:
+    """Let LLVM use whole registers for the calling kernel's plain loops, as it may not on x86."""
+    set.add(builder.function.attributes, f'"prefer-vector-width"="{32 * LANES}"')

@@ -1,0 +1,89 @@
+"""The fused CPU kernels give what the separate stages give."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cosim.hardware.job import Lesson, Tally
+from cosim.network.geometry import Geometry
+from cosim.physics.backend import Product, Window
+from cosim.physics.cpu.backend import CpuBackend
+from tests.helpers import experiment
+
+WINDOWS = st.one_of(st.none(), st.builds(Window, *(st.integers(low, 3) for low in (1, 1, 0))))
+GEOMETRIES = st.builds(
+    Geometry,
+    st.tuples(st.integers(3, 6), st.integers(3, 6), st.sampled_from([1, 3, 16, 19])),
+    st.sampled_from([1, 10, 16, 33, 64, 70]),
+    WINDOWS,
+)
+
+
+class Staged(CpuBackend):
+    fused = None
+
+
+def whole_numbers(random, shape, density):
+    """Their sums are exact in any order, so no code can differ by rounding."""
+    return (random.integers(-3, 4, shape) * (random.random(shape) < density)).astype(np.float32)
+
+
+@settings(max_examples=60)
+@given(GEOMETRIES, st.booleans(), st.sampled_from([0.1, 1]), st.integers(1, 2), st.integers(1, 70))
+def test_a_fused_read(backend, geometry, transposed, density, terms, band):
+    random, samples = np.random.default_rng(band), 131 if band % 5 == 0 else 3
+    lines, outputs = (geometry.rows, geometry.cols)[:: -1 if transposed else 1]
+    shape = geometry.output_shape if transposed else geometry.input_shape
+    levels = whole_numbers(random, (samples, np.prod(shape)), density)
+    coefficients = whole_numbers(random, (lines, terms, outputs), 1)
+    scales = random.integers(1, 4, samples).astype(np.float32)
+
+    expected, clipped, zeroed, peak = 0, 0, 0, 0
+    for sign in (1, -1):
+        x = np.maximum(sign * levels, 0)
+        x = x.reshape(-1, lines) if transposed else geometry.vectors(backend, x)
+        for first in range(0, lines, band):
+            span = slice(first, first + band)
+            sums = sum(x[:, span] ** (k + 1) @ coefficients[span, k] for k in range(terms))
+            codes = np.rint(sums / 4).clip(-5, 5)
+            expected += sign * codes
+            clipped += np.sum(codes != np.rint(sums / 4))
+            zeroed += np.sum((codes == 0) & (sums != 0))
+            peak = max(peak, np.abs(sums).max())
+    if transposed:
+        expected = geometry.scatter(backend, expected)
+
+    place = geometry.input_shape, geometry.window, transposed
+    product, fused = Product(levels, 2, density, coefficients, band, *place), CpuBackend().fused
+    sums, conversion = fused.read(product, 4.0, 5, scales)
+    assert np.array_equal(sums, expected.reshape(samples, -1) * scales[:, None])
+    assert conversion[:2] == (clipped, zeroed)
+    assert fused.read(product, 0.0, 0, scales)[1].peak == peak
+
+
+@given(GEOMETRIES, st.sampled_from([0.1, 1]), st.integers(1, 5))
+def test_a_fused_gradient(backend, geometry, density, samples):
+    random = np.random.default_rng(samples)
+    inputs = whole_numbers(random, (samples, *geometry.input_shape), density)
+    errors = whole_numbers(random, (samples, *geometry.output_shape), 0.5)
+    fused, staged = (np.empty((geometry.rows, geometry.cols), np.float32) for _ in range(2))
+    counts = geometry.gradient(backend, inputs, errors, fused)
+    assert np.array_equal(counts, geometry.gradient(Staged(), inputs, errors, staged).ravel())
+    assert np.array_equal(fused, staged)
+
+
+def test_a_step_is_the_same_with_and_without_fusing(small, monkeypatch):
+    def step():
+        run, tally = experiment(small), Tally()
+        batch = run.data.train.batch(slice(20))
+        loss, _ = run.learner.step(batch, Lesson(0, 4.0, 0.1), tally)
+        energy_j = sum(sum(account.energy_j) for account in run.learner.ledger.accounts)
+        return run.backend, [loss, energy_j, tally.adc_samples, tally.adc_zeroed, *tally.depression]
+
+    backend, fused = step()
+    assert backend.fused is not None
+    monkeypatch.setattr(CpuBackend, "fused", None)
+    backend, staged = step()
+    assert backend.fused is None
+    assert fused == pytest.approx(staged, rel=1e-4, abs=0)
