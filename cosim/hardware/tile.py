@@ -71,7 +71,8 @@ class Tile(Block[TileSettings]):
 
     def start(self, backend: Backend) -> None:
         super().start(backend)
-        context, effects = self.context, self.settings.effects()
+        context = self.context
+        effects = self.settings.effects(tile_advice.analog_offset(context))
         voltage_v = context.find(Dac).settings.voltage
         self.arrays = [
             CellArray(backend, context.device, tiling, voltage_v, context.seed, layer)

@@ -10,33 +10,43 @@ from cosim.physics.wires import uniform
 TYPICAL_OHMS = 1.0
 """DNN+NeuroSim's resistivities give 1.06 ohms a cell pitch at 32 nm, for the densest cells."""
 NOTABLE_LOSS = 0.05
+NOTABLE_SHIFT = 0.01
 LONGEST_WIRE = 4096
 TRUSTED_SPAN = 20.0
 """The `uniform.span` up to which the fast form's error has been measured."""
 
 
+def analog_offset(context: Context) -> bool:
+    return context.find(Adc).settings.offset_subtraction == "analog"
+
+
 def problems(settings: TileSettings, context: Context) -> Problems:
     yield from settings.problems()
-    if settings.planes == 2 and context.find(Adc).settings.offset_subtraction == "digital":
+    if settings.planes == 2 and not analog_offset(context):
         yield "mapping", "leaves no offset to subtract. Remove the ADC's offset_subtraction."
     if settings.wire_resistance and max(map(max, _shapes(context))) > LONGEST_WIRE:
         yield "wire_resistance", f"is solved for up to {LONGEST_WIRE} lines. Use smaller tiles."
 
 
 def warnings(name: str, settings: TileSettings, context: Context) -> Iterator[str]:
-    siemens = sum(context.device.conductance_range_s) / 2
-    shapes = _shapes(context)
+    device, shapes = context.device, _shapes(context)
+    siemens = sum(device.conductance_range_s) / 2
+    load = (settings.wire_resistance or TYPICAL_OHMS) * siemens
+    loss, (rows, cols) = max((uniform.lost_share(load, *shape), shape) for shape in shapes)
     if not settings.wire_resistance:
-        loss, (rows, cols) = max(
-            (uniform.lost_share(TYPICAL_OHMS * siemens, *s), s) for s in shapes
-        )
         if loss > NOTABLE_LOSS:
             yield (
                 f"Wires are ideal, but would matter: segments of {TYPICAL_OHMS:g} ohm would take "
                 f"{loss:.0%} of the current from {rows} x {cols} cells of {1 / siemens:,.0f} ohms. "
                 f"Set hardware.{name}.wire_resistance to model them."
             )
-    elif uniform.span(settings.wire_resistance * siemens, max(map(max, shapes))) > TRUSTED_SPAN:
+        return
+    if not analog_offset(context) and (shift := loss * device.weight_offset) > NOTABLE_SHIFT:
+        yield (
+            f"The digital offset knows nothing of the wires, which shift the weights by about "
+            f"{-shift:.2f}. Try offset_subtraction: analog, or the differential mapping."
+        )
+    if uniform.span(load, max(map(max, shapes))) > TRUSTED_SPAN:
         yield (
             "The wires take nearly all of the drive, beyond where the fast IR-drop form has been "
             "checked. Its currents may be off by more than 1%; compare with cosim.solve_array."

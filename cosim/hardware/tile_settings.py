@@ -40,9 +40,10 @@ class TileSettings(BlockSettings):
         """How many cells hold a weight."""
         return 2 if self.mapping == "differential" else 1
 
-    def effects(self) -> Effects:
+    def effects(self, analog_offset: bool) -> Effects:
         return Effects(
             wire_ohms=self.wire_resistance,
+            wired_reference=analog_offset and self.wire_resistance > 0,
             half_select=_HALF_SELECT[self.biasing],
             differential=self.planes == 2,
             read_noise=self.read_noise,

@@ -117,6 +117,21 @@ def test_a_pair_doubles_the_cells_and_the_slots(small):
     assert two.latency.by_phase["update"] > 1.5 * one.latency.by_phase["update"]
 
 
+def test_wires_cost_accuracy_and_most_with_a_digital_offset(small):
+    longer = {"data.train_limit": 1000, "data.test_limit": 300, "training.reinit_cycles": 10}
+    ideal, short, long, digital = (
+        cosim.run(small, longer | on_tile(wire_resistance=ohms) | extra).accuracy.test
+        for ohms, extra in (
+            (0, {}),
+            (0.3, {}),
+            (30, {}),
+            (0.3, {"hardware.adc.offset_subtraction": "digital"}),
+        )
+    )
+    assert short == pytest.approx(ideal, abs=0.1)
+    assert max(long, digital) < ideal - 0.2
+
+
 def test_half_selected_cells_cost_far_more_than_the_selected(small, plain):
     result = cosim.run(small, BRIEF | on_tile(part="passive"))
     half_select_j = result.findings["tile"]["half_select_j"]
@@ -153,6 +168,19 @@ def test_lifetime_grows_with_endurance(small):
 def test_the_tile_warns_of_its_wires(small, settings, warning):
     found = list(tile_of(experiment(small, on_tile(**settings))).warnings())
     assert [warning in each for each in found] == ([True] if warning else [])
+
+
+def test_a_digital_offset_with_wires_is_warned_of(small):
+    overrides = on_tile(wire_resistance=1) | {"hardware.adc.offset_subtraction": "digital"}
+    assert any("weights by about -0.55" in w for w in experiment(small, overrides).design.warnings)
+
+
+@pytest.mark.parametrize("part", ["ideal", "soft-bounds", "bad"])
+def test_other_devices_take_every_effect(small, part):
+    result = cosim.run(small, EVERYTHING | {"device.part": part, "data.train_limit": 40})
+    assert np.isfinite(result.loss)
+    assert min(result.findings["tile"].values()) >= 0
+    assert result.findings["tile"]["half_select_j"] > result.energy.pulse_j > 0
 
 
 def test_check_and_the_summary_say_that_wires_would_matter(cli):

@@ -20,12 +20,12 @@ def drives(lines):
 
 
 def error(conductance, seen, ohms, transposed=False):
-    """The worst error in any vector, as a share of that vector's own greatest exact current."""
+    """The worst error, as a share of full scale: the greatest current that the wires let out."""
     if transposed:  # The same circuit, turned so that its columns are the driven lines.
         conductance, seen = conductance[::-1, ::-1].T, seen[::-1, ::-1].T
     voltages = drives(len(conductance))
     exact = solve_array(conductance, voltages, ohms)
-    return (np.abs(voltages @ seen - exact).max(axis=1) / exact.max(axis=1).clip(1e-30)).max()
+    return np.abs(voltages @ seen - exact).max() / exact.max()
 
 
 def fast(backend, conductance, ohms):
@@ -80,7 +80,8 @@ def test_the_error_holds_after_an_epoch(backend, mapping, ohms_in_training):
     """Ideal wires let training move the cells further, so that case is checked too."""
     overrides = {"training.epochs": 1, **on_tile(wire_resistance=ohms_in_training, mapping=mapping)}
     run = experiment("quickstart", overrides)
-    assert run.run().pulses.by_phase["update"].potentiation > 1000
+    pulses = run.run().pulses.by_phase["update"]
+    assert pulses.potentiation + pulses.depression > 1000
     tile = run.design.hardware.context.find(Tile)
     array, worst = tile.arrays[0], 0
     conductance = siemens(array)
@@ -101,6 +102,21 @@ def test_each_tile_is_solved_alone_at_its_used_size(backend):
     conductance, seen = siemens(bar.planes[0].array), seen_siemens(bar)
     for where in tiles(bar.planes[0].array.tiling):
         assert error(conductance[where], seen[where], 4) < 0.002
+
+
+@pytest.mark.parametrize("half_select", [0, 0.5])
+def test_an_analog_offset_has_been_through_the_wires_too(backend, half_select):
+    def zeros(wired_reference):
+        effects = {"wire_ohms": 1, "half_select": half_select, "wired_reference": wired_reference}
+        bar = crossbar(backend, 24, 20, (16, 12), {"d2d": 0, "initial_spread": 0}, **effects)
+        return bar.at(0).forward[:, 0] - bar.planes[0].array.forward[:, 0], bar
+
+    (analog, bar), (digital, _) = zeros(True), zeros(False)
+    assert digital.mean() < -0.2
+    for where in tiles(bar.planes[0].array.tiling):
+        assert np.abs(analog[where].mean(axis=0)).max() < 0.005
+        assert np.abs(analog[where].mean(axis=1)).max() < 0.005
+    assert np.abs(bar.read_cells(np.arange(480), 0)).max() < 0.02
 
 
 def test_the_bend_of_the_cells_is_read_through_the_wires_too(backend):

@@ -8,6 +8,8 @@ class Effects:
     """The defaults are an ideal array. docs/arrays.md gives each model."""
 
     wire_ohms: float = 0.0
+    wired_reference: bool = False
+    """Whether the offset is a current that has been through the wires too, or else a number."""
     half_select: float = 0.0
     """The share of a pulse across a half-selected cell: 1/2, 1/3, or 0 for 1T1R."""
     differential: bool = False

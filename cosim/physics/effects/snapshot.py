@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.physics.array import CellArray
 from cosim.physics.backend import Array, Cells
 from cosim.physics.device import Floats
 from cosim.physics.effects.plane import Plane
@@ -26,9 +27,29 @@ class PlaneView:
 
     @cached_property
     def all_rows(self) -> tuple[Array, Array]:
-        """The coefficients of a product, and each cell's own conductance in it."""
+        """The coefficients of a product, and if there is noise, each cell's own part in them."""
         wires = self.plane.wires
-        return (self.cells, self.cells[:, 0]) if wires is None else wires.all_rows_on(self.cells)
+        if wires is None:
+            return self.cells, self.cells[:, 0]
+        direct = self.cells[:, 0].copy() if self.plane.effects.read_noise else None
+        return wires.all_rows_on(self.cells, direct), direct
+
+    @cached_property
+    def means(self) -> Floats:
+        """The mean conductance in each tile, as a grid."""
+        array = self.plane.array
+        sums = _line_sums(array, self.cells, transposed=False)[:, 0].astype(np.float64)
+        totals = np.add.reduceat(sums, np.arange(0, len(sums), array.tiling.tile_rows))
+        cells = np.multiply(array.tiling.used_rows, array.tiling.used_cols)
+        return np.asarray(totals / cells.reshape(totals.shape))
+
+    def offset(self, one_row: bool) -> Array:
+        """(rows, cols): what the offset mapping subtracts."""
+        plane, array = self.plane, self.plane.array
+        if plane.wires is not None and plane.effects.wired_reference:
+            return plane.wires.reference(one_row and not plane.effects.half_select)
+        offset = array.backend.xp.full(1, array.device.weight_offset, np.float32)
+        return array.backend.xp.broadcast_to(offset, array.state.shape)
 
     @cached_property
     def one_row(self) -> tuple[Array, Array]:
@@ -54,10 +75,11 @@ class Snapshot:
         xp, seen = self._backend.xp, [view.all_rows[0] for view in self.views]
         out = self._backend.empty(seen[0].shape)
         if len(seen) == 2:
-            xp.multiply(seen[0] - seen[1], np.float32(0.5), out=out)
+            xp.subtract(seen[0], seen[1], out=out)
+            out *= np.float32(0.5)
         else:
             out[...] = seen[0]
-            out[:, 0] -= np.float32(self._array.device.weight_offset)
+            out[:, 0] -= self.views[0].offset(one_row=False)
         return out
 
     @cached_property
@@ -89,12 +111,14 @@ class Snapshot:
         size = tiling.tile_cols if transposed else tiling.tile_rows
         power = np.zeros(tiling.tiles)
         for view in self.views:
-            sums = self._line_sums(view.all_rows[0], transposed)
+            sums = _line_sums(array, view.all_rows[0], transposed)
             by_line = np.einsum("lt,lts->ls", squares, sums)
             by_tile = np.add.reduceat(by_line, np.arange(0, len(by_line), size))
             power += (by_tile.T if transposed else by_tile).ravel()
-            if view.plane.wires is not None:
-                power += view.plane.wires.between_lines(view.cells, drives(), transposed)
+        if (wires := self.views[0].plane.wires) is not None:
+            by_mode = wires.drive_squares(drives(), transposed)
+            for view in self.views:
+                power += wires.between_lines(view.means, squares[:, 0], by_mode, transposed)
         return power * (array.unit_current_a * array.drive_voltage_v)
 
     def weights(self, cells: Cells) -> tuple[Floats, Floats]:
@@ -105,36 +129,34 @@ class Snapshot:
             backend.to_host(view.one_row[0][rows, :, cols]) @ array.read_powers()
             for view in self.views
         ]
-        own = [backend.to_host(view.one_row[1][rows, cols]) for view in self.views]
-        spreads = self._noise * np.linalg.norm(own, axis=0).astype(np.float64)
+        spreads = np.zeros(len(cells))
+        if self._noise:
+            own = [backend.to_host(view.one_row[1][rows, cols]) for view in self.views]
+            spreads += self._noise * np.linalg.norm(own, axis=0)
         if len(found) == 2:
             return (found[0] - found[1]) / 2, spreads
-        return found[0] - array.device.weight_offset, spreads
+        return found[0] - backend.to_host(self.views[0].offset(True)[rows, cols]), spreads
 
     def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
         """As `CellArray.row_power_w`."""
         array, device = self._array, self._array.device
         total = np.zeros(len(rows))
         for view in self.views:
-            sums = self._line_sums(view.one_row[0], transposed=False)
+            sums = _line_sums(array, view.one_row[0], transposed=False)
             total += sums[rows, :, tile_cols] @ array.read_powers()
             if view.plane.wires is not None and view.plane.effects.half_select:
-                total += view.plane.wires.into_other_rows(view.cells)[rows, tile_cols]
+                total += view.plane.wires.into_other_rows(view.means)[rows, tile_cols]
         return total / device.weight_per_siemens * device.read_voltage_v**2
 
-    def _line_sums(self, coefficients: Array, transposed: bool) -> Floats:
-        """(lines, terms, tiles along a line) sums of coefficients, on the host."""
-        backend, tiling = self._backend, self._array.tiling
-        rows, terms, cols = coefficients.shape
-        if transposed:
-            sums = self._members(rows, tiling.tile_rows).T @ coefficients.reshape(rows, -1)
-            return backend.to_host(sums).reshape(-1, terms, cols).T
-        sums = coefficients.reshape(-1, cols) @ self._members(cols, tiling.tile_cols)
-        return backend.to_host(sums).reshape(rows, terms, -1)
 
-    def _members(self, lines: int, size: int) -> Array:
-        """(lines, tiles): 1 where a line lies in a tile."""
-        xp = self._backend.xp
-        return (xp.arange(lines)[:, None] // size == xp.arange(-(-lines // size))).astype(
-            np.float32
-        )
+def _line_sums(array: CellArray, coefficients: Array, transposed: bool) -> Floats:
+    """(lines, terms, tiles along a line) sums of coefficients, on the host."""
+    backend, tiling = array.backend, array.tiling
+    rows, terms, cols = coefficients.shape
+    lines, size = (rows, tiling.tile_rows) if transposed else (cols, tiling.tile_cols)
+    tile_of_line = backend.xp.arange(lines)[:, None] // size
+    members = (tile_of_line == backend.xp.arange(-(-lines // size))).astype(np.float32)
+    if transposed:
+        sums = members.T @ coefficients.reshape(rows, -1)
+        return backend.to_host(sums).reshape(-1, terms, cols).T
+    return backend.to_host(coefficients.reshape(-1, cols) @ members).reshape(rows, terms, -1)

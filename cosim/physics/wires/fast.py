@@ -37,7 +37,7 @@ class _Modes:
         self.count = min(nodes, MOST_MODES, 1 + math.ceil(uniform.span(load, nodes)))
         shapes = uniform.shapes(nodes, self.count)[:: -1 if reverse else 1].astype(np.float32)
         self.shapes = backend.to_device(shapes)
-        self.pairs = backend.to_device((shapes[:, :, None] * shapes[:, None]).reshape(nodes, -1))
+        self.products = backend.to_device((shapes[:, :, None] * shapes[:, None]).reshape(nodes, -1))
         self.impedances = uniform.impedances(nodes, self.count)
 
 
@@ -61,17 +61,24 @@ class FastForm:
         )
 
     @cached_property
-    def _impedances(self) -> tuple[Array, Array]:
-        """Of a column wire and of a row wire, for each pair of modes."""
+    def _pairs(self) -> tuple[Array, Array, Array, Array]:
+        """The pairs of a column mode and a row mode that are kept, and the impedance of each mode.
+
+        A pair of two rough modes carries next to nothing.
+        """
         down, along = self._modes
-        pairs = down.impedances.repeat(along.count), np.tile(along.impedances, down.count)
-        col, row = (self.backend.to_device(z * self.segment) for z in pairs)
-        return col, row
+        orders = np.add.outer(np.arange(down.count), np.arange(along.count))
+        first, second = np.nonzero(orders < max(down.count, along.count))
+        col, row = down.impedances[first] * self.segment, along.impedances[second] * self.segment
+        move = self.backend.to_device
+        return move(first), move(second), move(col), move(row)
 
     def transfer(self, conductance: Array) -> Transfer:
         """For (tiles, rows, cols) float32 conductances."""
         transfer, leaked, picked = self._on_modes(conductance)
-        transfer.indirect[...] += leaked * self._remainder * picked
+        rest, indirect = self._remainder * picked, transfer.indirect
+        rest *= leaked
+        indirect += rest
         return transfer
 
     @cached_property
@@ -86,23 +93,20 @@ class FastForm:
 
     def _on_modes(self, conductance: Array) -> tuple[Transfer, Array, Array]:
         """Also the smoothest mode of what each row leaks, and of what each column picks up."""
-        backend, tiles = self.backend, len(conductance)
-        down, along = self._modes
-        load = conductance * np.float32(self.segment)
-        reached, collected = ladders.along_rows(backend, load), ladders.along_columns(backend, load)
+        (down, along), (first, second, _, _) = self._modes, self._pairs
+        reached, collected = ladders.both_ways(self.backend, conductance, self.segment)
         leaked = (conductance * reached) @ along.shapes
         picked = down.shapes.T @ (conductance * collected)
-        sources = (down.shapes[:, :, None] * leaked[:, :, None]).reshape(tiles, self.rows, -1)
-        sinks = (picked[:, :, None] * along.shapes.T).reshape(tiles, -1, self.cols)
+        sources = down.shapes[:, first] * leaked[:, :, second]
+        sinks = picked[:, first] * along.shapes.T[second]
         indirect = sources @ self._coupling(conductance) @ sinks
         return Transfer(reached, collected, indirect), leaked[:, :, :1], picked[:, :1]
 
     def _coupling(self, conductance: Array) -> Array:
         """The voltage in each mode of the rows, for a current in each mode of the columns."""
-        xp, (down, along), (col, row) = self.backend.xp, self._modes, self._impedances
-        size = len(col)
-        cells = down.pairs.T @ conductance @ along.pairs
-        cells = cells.reshape(-1, down.count, down.count, along.count, along.count)
-        cells = cells.transpose(0, 1, 3, 2, 4).reshape(-1, size, size).astype(np.float64)
-        through = xp.linalg.solve(xp.eye(size) + cells * (col + row), cells)
+        xp, (down, along), (first, second, col, row) = self.backend.xp, self._modes, self._pairs
+        cells = down.products.T @ conductance @ along.products
+        where = first[:, None] * down.count + first, second[:, None] * along.count + second
+        cells = cells[:, where[0], where[1]].astype(np.float64)
+        through = xp.linalg.solve(xp.eye(len(col)) + cells * (col + row), cells)
         return (col[:, None] * through * row).astype(np.float32)

@@ -1,63 +1,78 @@
-"""Single wires with their cells, solved exactly: each is a ladder of resistors.
-
-The dense kernels take (tiles, nodes, wires) arrays, with each wire's terminal before node 0.
-"""
+"""Single wires with their cells, solved exactly: each is a ladder of resistors."""
 
 import numpy as np
 
 from cosim.physics.backend import Array, Backend
-from cosim.physics.cpu.jit import kernel
+from cosim.physics.cpu.jit import inline, kernel
 
 _NEGLIGIBLE = 1e-9
 """Voltages stop falling here. Their products would be denormal floats, which are slow."""
 
-
-def along_rows(backend: Backend, load: Array) -> Array:
-    """The voltages on (tiles, rows, cols) row wires driven at 1, with the columns at ground."""
-    return _attenuation(backend, load.transpose(0, 2, 1)).transpose(0, 2, 1)
+_PADDING = 16
+"""Keeps the lines of a transposed tile from falling into the same few cache sets."""
 
 
-def along_columns(backend: Backend, load: Array) -> Array:
-    """The voltages on column wires driven at 1, with the rows at ground.
+def both_ways(backend: Backend, conductance: Array, segment: float) -> tuple[Array, Array]:
+    """The voltages on (tiles, rows, cols) row wires, and on column wires, when driven at 1.
 
-    By reciprocity, also the share of a current fed into a column that reaches its end.
+    The crossing wires are at ground. By reciprocity, the second is also the share of a current fed
+    into a column that reaches its end.
     """
-    return _attenuation(backend, load[:, ::-1])[:, ::-1]
+    on_rows, on_columns = on_host(backend.to_host(conductance), segment)
+    return backend.to_device(on_rows), backend.to_device(on_columns)
 
 
-def _attenuation(backend: Backend, load: Array) -> Array:
-    return backend.to_device(voltages(backend.to_host(backend.xp.array(load, order="C"))))
-
-
-def voltages(load: Array) -> Array:
-    """Overwrite loads on the host with the voltages on their wires, which are driven at 1."""
-    _attenuate(load, load.dtype.type(1), load.dtype.type(_NEGLIGIBLE))
-    return load
+def on_host(conductance: Array, segment: float) -> tuple[Array, Array]:
+    """As `both_ways`."""
+    number = conductance.dtype.type
+    found = np.empty((2, *conductance.shape), number)
+    _both_ways(np.ascontiguousarray(conductance), number(segment), number(1), found)
+    return found[0], found[1]
 
 
 @kernel
-def _attenuate(values: Array, one: float, least: float) -> None:
-    """Replace loads by voltages. `one` has their type, so that float32 is not widened."""
-    carried = np.empty(values.shape[2], values.dtype)
-    for tile in values:
-        carried[:] = 0
-        for node in range(len(tile) - 1, -1, -1):
-            line = tile[node]
-            for wire in range(len(line)):
-                beyond = line[wire] + carried[wire]
-                line[wire] = one / (one + beyond)
-                carried[wire] = beyond * line[wire]
-        carried[:] = 1
-        for node in range(len(tile)):
-            line = tile[node]
-            for wire in range(len(line)):
-                carried[wire] = max(carried[wire] * line[wire], least)
-                line[wire] = carried[wire]
+def _both_ways(conductance: Array, segment: float, one: float, out: Array) -> None:
+    """`one` has the arrays' type, so that float32 is not widened."""
+    tiles, rows, cols = conductance.shape
+    turned = np.empty((cols, rows + _PADDING), conductance.dtype)
+    for tile in range(tiles):
+        cells, on_rows, on_columns = conductance[tile], out[0, tile], out[1, tile]
+        for row in range(rows):
+            for col in range(cols):
+                on_columns[row, col] = cells[row, col] * segment
+            for col in range(cols):
+                turned[col, row] = on_columns[row, col]
+        _attenuate(turned, rows, 0, 1, one)
+        _attenuate(on_columns, cols, rows - 1, -1, one)
+        for row in range(rows):
+            for col in range(cols):
+                on_rows[row, col] = turned[col, row]
+
+
+@inline
+def _attenuate(lines: Array, wires: int, first: int, step: int, one: float) -> None:
+    """Replace (nodes, wires) loads by voltages. The terminals lie before node `first`."""
+    carried = np.zeros(wires, lines.dtype)
+    least = lines.dtype.type(_NEGLIGIBLE)
+    for node in range(len(lines) - 1, -1, -1):
+        line = lines[first + node * step]
+        for wire in range(wires):
+            beyond = line[wire] + carried[wire]
+            passed = one / (one + beyond)
+            line[wire], carried[wire] = passed, beyond * passed
+    carried[:] = one
+    for node in range(len(lines)):
+        line = lines[first + node * step]
+        for wire in range(wires):
+            line[wire] = carried[wire] = max(carried[wire] * line[wire], least)
 
 
 @kernel
 def impedance(load: Array) -> Array:
-    """The resistance to ground at each node, in segments, leaving out the node's own cell."""
+    """The resistance to ground at each node, in segments, leaving out the node's own cell.
+
+    The loads are (tiles, nodes, wires), with each wire's terminal before node 0.
+    """
     out = np.empty(load.shape)
     tiles, nodes, wires = load.shape
     for tile in range(tiles):

@@ -5,6 +5,7 @@ tile that is partly used is solved at its used size: its cells are those nearest
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,26 +23,50 @@ class Wires:
         self.backend = backend
         self.tiling = tiling
         self.segment = ohms / device.weight_per_siemens
+        self._offset = device.weight_offset
+        self._references: dict[bool, Array] = {}
+        self._bases: dict[tuple[int, bool], Array] = {}
         self._forms = [
             (region, FastForm(backend, *region.shape, self.segment, device.weight_offset))
             for region in tiling.regions
         ]
 
-    def all_rows_on(self, conductance: Array) -> tuple[Array, Array]:
-        """The coefficients that the terminals see, and each cell's direct part in them."""
-        seen = self.backend.empty(conductance.shape)
-        direct = self.backend.xp.empty_like(conductance[:, 0])
+    def all_rows_on(self, conductance: Array, direct: Array = None) -> Array:
+        """The coefficients that the terminals see. `direct` is set to each cell's own part."""
+        xp, seen = self.backend.xp, self.backend.empty(conductance.shape)
         for region, form in self._forms:
             linear = self._linear(region, conductance)
-            transfer = form.transfer(linear)
+            transfer, shape = form.transfer(linear), region.view(seen[:, 0]).shape
             passed = transfer.reached * transfer.collected
-            straight = linear * passed
-            region.put(direct, straight)
-            region.put(seen[:, 0], straight + transfer.indirect)
+            linear *= passed
+            if direct is not None:
+                region.put(direct, linear)
+            indirect = transfer.indirect.reshape(shape)
+            xp.add(linear.reshape(shape), indirect, out=region.view(seen[:, 0]))
             for term in range(1, conductance.shape[1]):
-                passed = self.backend.xp.where(passed > 1e-9, passed * transfer.reached, 0)
-                region.put(seen[:, term], region.take(conductance[:, term]) * passed)
-        return seen, direct
+                if term > 1:  # Further powers could be denormal.
+                    xp.maximum(passed, np.float32(1e-18), out=passed)
+                passed *= transfer.reached
+                own = region.view(conductance[:, term])
+                xp.multiply(own, passed.reshape(shape), out=region.view(seen[:, term]))
+        return seen
+
+    def reference(self, one_row: bool) -> Array:
+        """(rows, cols): the offset that a tile's reference line takes off each weight.
+
+        That line's fixed mid-range cells see the wires as the tile's mean line would. Each output
+        takes a copy of its current, scaled by design so that an even drive on zeros gives zero.
+        """
+        if one_row not in self._references:
+            shape = self.tiling.rows, 1, self.tiling.cols
+            even = self.backend.xp.full(shape, self._offset, np.float32)
+            seen = (self.one_row_on(even) if one_row else self.all_rows_on(even))[:, 0]
+            for region in self.tiling.regions:
+                tiles = region.take(seen).astype(np.float64)
+                rows, cols = tiles.sum(axis=2, keepdims=True), tiles.sum(axis=1, keepdims=True)
+                region.put(seen, rows * cols / rows.sum(axis=1, keepdims=True))
+            self._references[one_row] = seen
+        return self._references[one_row]
 
     def one_row_on(self, conductance: Array) -> Array:
         """The coefficients of each row of a 1T1R array, while the other rows' cells are off."""
@@ -49,55 +74,74 @@ class Wires:
         for region, _ in self._forms:
             load = self._linear(region, conductance) * np.float32(self.segment)
             kept = 1 / (1 + load * xp.arange(region.height, 0, -1, dtype=np.float32)[:, None])
-            across = ladders.along_rows(self.backend, load * kept) * kept
+            across = ladders.both_ways(self.backend, load * kept, 1.0)[0] * kept
             for term in range(conductance.shape[1]):
                 scaled = region.take(conductance[:, term]) * across ** (term + 1)
                 region.put(seen[:, term], scaled)
         return seen
 
-    def between_lines(
-        self, conductance: Array, drives: Iterable[Array], transposed: bool
-    ) -> Floats:
-        """By tile: the power of currents from one driven line into another, summed over `drives`.
-
-        Those are (vectors, lines) arrays. Each tile is taken to have equal cells, at their mean.
-        """
-        backend, regions = self.backend, self.tiling.regions
-        lines = [(r.cols, r.width) if transposed else (r.rows, r.height) for r in regions]
-        shapes = [uniform.shapes(n, n)[:: 1 if transposed else -1] for _, n in lines]
-        bases = [backend.to_device(each.astype(np.float32)) for each in shapes]
-        squares: list[Array] = [0.0] * len(regions)
+    def drive_squares(self, drives: Iterable[Array], transposed: bool) -> Floats:
+        """For (vectors, lines) drives: the sum of squares in each mode of each band of lines."""
+        backend, tiling = self.backend, self.tiling
+        spans = [(r.cols, r.width) if transposed else (r.rows, r.height) for r in tiling.regions]
+        total = backend.xp.zeros(tiling.cols if transposed else tiling.rows)
         for drive in drives:
-            for index, (where, count) in enumerate(lines):
-                by_line = drive[:, where].reshape(-1, count)
-                both = backend.xp.stack([by_line, by_line @ bases[index]])
-                squares[index] += (both * both).reshape(2, len(drive), -1, count).sum(axis=1)
+            for where, count in {where.start: (where, count) for where, count in spans}.values():
+                modes = drive[:, where].reshape(-1, count) @ self._basis(count, transposed)
+                modes *= modes
+                total[where] += modes.reshape(len(drive), -1).sum(axis=0)
+        return backend.to_host(total)
+
+    def between_lines(
+        self, means: Floats, by_line: Floats, by_mode: Floats, transposed: bool
+    ) -> Floats:
+        """By tile: the power of currents from one driven line into another.
+
+        The drive is given by its sums of squares. Each tile's cells are all taken at its `means`.
+        """
         power = np.zeros(self.tiling.grid)
-        for region, shape, sums in zip(regions, shapes, squares, strict=True):
-            by_line, by_mode = np.expand_dims(backend.to_host(sums), 1 if transposed else 2)
-            modes, lines_alike = self._admittances(region, conductance, shape, transposed)
-            power[region.bands, region.stacks] = (modes * by_mode - lines_alike * by_line).sum(2)
+        for region in self.tiling.regions:
+            where = region.cols if transposed else region.rows
+            shape = (1, -1, region.width) if transposed else (-1, 1, region.height)
+            modes, lines_alike = self._admittances(region, means, transposed)
+            terms = modes * by_mode[where].reshape(shape) - lines_alike * by_line[where].reshape(
+                shape
+            )
+            power[region.bands, region.stacks] = terms.sum(axis=2)
         return np.maximum(power.ravel(), 0)
 
-    def into_other_rows(self, conductance: Array) -> Floats:
+    def into_other_rows(self, means: Floats) -> Floats:
         """(rows, tiles across): the conductance from a row's driver to the other rows' drivers."""
         out = np.empty((self.tiling.rows, self.tiling.grid[1]))
         for region in self.tiling.regions:
-            shapes = uniform.shapes(region.height, region.height)[::-1]
-            modes, lines_alike = self._admittances(region, conductance, shapes, False)
-            leaks = (modes @ (shapes**2).T - lines_alike).swapaxes(1, 2)
+            modes, lines_alike = self._admittances(region, means, False)
+            leaks = (modes @ (_shapes(region.height, False) ** 2).T - lines_alike).swapaxes(1, 2)
             out[region.rows, region.stacks] = leaks.reshape(-1, leaks.shape[2])
         return np.maximum(out, 0)
 
     def _admittances(
-        self, region: Region, conductance: Array, shapes: Floats, transposed: bool
+        self, region: Region, means: Floats, transposed: bool
     ) -> tuple[Floats, Floats]:
         """(bands, stacks, lines): to a drive of each shape, and of each line to an even drive."""
-        means = self.backend.to_host(region.view(conductance[:, 0]).mean(axis=(2, 3)))
-        load = np.maximum(means.ravel().astype(np.float64), 0) * self.segment
-        modes = uniform.admittances(load, *region.shape[:: -1 if transposed else 1]) / self.segment
-        modes = modes.reshape(*means.shape, -1)
-        return modes, (modes * shapes.sum(axis=0)) @ shapes.T
+        means = np.maximum(means[region.bands, region.stacks], 0)
+        lines, length = region.shape[:: -1 if transposed else 1]
+        modes = uniform.admittances(means.ravel() * self.segment, lines, length) / self.segment
+        shapes = _shapes(lines, transposed)
+        lines_alike = (modes * shapes.sum(axis=0)) @ shapes.T
+        return modes.reshape(*means.shape, -1), lines_alike.reshape(*means.shape, -1)
+
+    def _basis(self, lines: int, transposed: bool) -> Array:
+        if (key := (lines, transposed)) not in self._bases:
+            self._bases[key] = self.backend.to_device(_shapes(*key).astype(np.float32))
+        return self._bases[key]
 
     def _linear(self, region: Region, conductance: Array) -> Array:
-        return self.backend.xp.maximum(region.take(conductance[:, 0]), np.float32(0))
+        xp, cells = self.backend.xp, region.view(conductance[:, 0])
+        linear = xp.maximum(cells, np.float32(0), out=xp.empty(cells.shape, np.float32))
+        return linear.reshape(-1, *region.shape)
+
+
+@lru_cache(maxsize=16)
+def _shapes(lines: int, transposed: bool) -> Floats:
+    """The modes of the wires that cross the driven lines. Columns end after the last row."""
+    return np.ascontiguousarray(uniform.shapes(lines, lines)[:: 1 if transposed else -1])

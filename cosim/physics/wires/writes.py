@@ -49,9 +49,8 @@ def passive_shares(
     for region in tiling.regions:
         idle, chosen = region.take(half), region.take(written)
         even = (1 - 2 * step) * uniform.cell_voltages(idle.mean(axis=(1, 2)), *region.shape)
-        from_the_end = np.ascontiguousarray(idle[:, ::-1])
-        behind = ladders.impedance(from_the_end)[:, ::-1]
-        pulled = step * ladders.voltages(from_the_end.copy())[:, ::-1]
+        behind = ladders.impedance(np.ascontiguousarray(idle[:, ::-1]))[:, ::-1]
+        pulled = step * ladders.on_host(idle, 1.0)[1]
         load = np.where(chosen, region.take(full), idle)
         kept = 1 / (1 + load * behind)
         far_ends = np.where(chosen, -pulled * (1 + idle * behind) / step, 0)
