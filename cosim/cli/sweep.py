@@ -1,0 +1,91 @@
+"""`cosim sweep`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cosim.cli.options import plugin_option, show
+
+if TYPE_CHECKING:
+    from cosim.explore.points import Point
+    from cosim.explore.runner import Fate
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The folder for the results. Points that it holds are not run again. "
+    "By default, a new one under results/.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How many local worker processes to use. By default, one for each core.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@plugin_option
+@click.option("--quiet", is_flag=True, help="Print only errors and warnings.")
+def sweep(
+    file: str,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    plugins: tuple[Path, ...],
+    quiet: bool,
+) -> None:
+    """Run the grid or search in FILE, a file or a shipped name, and find its Pareto front."""
+    from cosim.explore.sweep import Exploration, open_workers
+    from cosim.explore.terminal import complaints, summary
+    from cosim.results.folder import fresh_folder
+
+    exploration = Exploration(file, plugins)
+    for note in exploration.notes:
+        _note(note)
+    workers = open_workers(jobs, scheduler, _note)
+    folder = out or fresh_folder(exploration.sweep.name)
+    try:
+        with _progress(exploration.size, quiet) as on_fate:
+            standings = exploration.run(folder, workers, on_fate)
+    except KeyboardInterrupt:
+        click.echo(f"Stopped. To go on, run the sweep again with --out {folder}", err=True)
+        raise click.exceptions.Exit(130) from None
+    if not quiet:
+        show([*summary(exploration.sweep, standings), f"Results are in {folder}"])
+    for complaint in complaints(standings):
+        click.echo(complaint, err=True)
+    failed = any(fate.error for standing in standings for fate in standing.fates)
+    if failed or not any(standing.finished for standing in standings):
+        raise click.exceptions.Exit(1)
+
+
+def _note(note: str) -> None:
+    click.echo(f"Note: {note}", err=True)
+
+
+@contextmanager
+def _progress(total: int, quiet: bool) -> "Iterator[Callable[[Point, Fate], None]]":
+    """A bar on a terminal. A log file gets a line for each point that is run."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
+    bar.disable = quiet or not console.is_terminal
+    task = bar.add_task("Points", total=total)
+
+    def on_fate(point: "Point", fate: "Fate") -> None:
+        bar.advance(task)
+        if not (quiet or console.is_terminal or fate.how == "kept"):
+            done = bar.tasks[0].completed
+            click.echo(f"Point {done:,.0f}/{total:,}: {point.key} {fate.how}", err=True)
+
+    with bar:
+        yield on_fate

@@ -1,0 +1,1 @@
+"""Architecture exploration: sweeps and searches over scenarios, and their Pareto fronts."""

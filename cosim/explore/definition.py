@@ -1,0 +1,250 @@
+"""Reads a sweep file."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cosim.config.document import Document, KeyPath
+from cosim.config.library import locate
+from cosim.config.quantities import Count, Number
+from cosim.config.settings import Settings, check_format, validate
+from cosim.config.yaml_reader import read_yaml
+from cosim.errors import InputError
+from cosim.explore.goals import DEFAULT_OBJECTIVES, Constraint, Direction, measure_named
+
+FORMAT = 1
+MAX_POINTS = 10_000
+CASE = "case"
+"""The swept key that names a point's case."""
+
+_WAYS: dict[str, Direction] = {
+    **dict.fromkeys(("min", "minimise", "minimize"), "min"),
+    **dict.fromkeys(("max", "maximise", "maximize"), "max"),
+}
+
+
+class Case(Settings):
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    set: dict[str, Any] | None = None
+
+
+class Span(Settings):
+    """A range to search. If both ends are written as whole numbers, so are its values."""
+
+    low: Number
+    high: Number
+    log: bool = False
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError("has a 'low' that is not below its 'high'. Swap or change them.")
+        if self.log and self.low <= 0:
+            raise ValueError("has log: true, which needs a 'low' above 0. Raise it.")
+        return self
+
+
+class Search(Settings):
+    trials: Count
+    at_once: Count = 4
+    seed: Annotated[int, Field(ge=0, lt=1 << 32)] = 0
+    space: Annotated[dict[str, Any], Field(min_length=1)]
+
+
+class SweepFile(Settings):
+    format: Literal[1] = 1
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    description: str | None = None
+    base: str
+    set: dict[str, Any] | None = None
+    cases: Annotated[tuple[Case, ...], Field(min_length=1)] | None = None
+    grid: dict[str, Any] | None = None
+    search: Search | None = None
+    seeds: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    objectives: Annotated[dict[str, str], Field(min_length=1)] | None = None
+    constraints: tuple[str, ...] | None = None
+
+
+Overrides = dict[str, Document]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One swept key, with its listed `values`, or else the two ends of its `span`."""
+
+    key: str
+    values: tuple[Document, ...]
+    span: Span | None = None
+
+
+@dataclass(frozen=True)
+class Sweep:
+    document: Document
+    file: SweepFile
+    name: str
+    base: Path
+    fixed: Overrides
+    cases: dict[str, Overrides]
+    axes: tuple[Axis, ...]
+    """The cases come first, if there are any."""
+    objectives: dict[str, Direction]
+    constraints: tuple[Constraint, ...]
+
+    @property
+    def keys(self) -> list[str]:
+        return [axis.key for axis in self.axes]
+
+
+def read_sweep(reference: str) -> Sweep:
+    """The sweep in a file, or a shipped one. Raises `InputError` with all of its problems."""
+    try:
+        path = locate(reference, "scenarios/sweeps", Path())
+    except LookupError as error:
+        raise InputError(f"sweep: {error}") from None
+    document = read_yaml(path)
+    check_format(document, FORMAT)
+    if "base" not in document.data and document.data.keys() & {"network", "extends"}:
+        raise InputError(
+            f"{path}: is a scenario, not a sweep. Run it with `cosim run`, "
+            "or name it as the 'base' of a sweep file."
+        )
+    return _Reader(document, validate(SweepFile, document)).sweep(path)
+
+
+class _Reader:
+    def __init__(self, document: Document, file: SweepFile) -> None:
+        self.document = document
+        self.file = file
+        self.problems: list[str] = []
+
+    def refuse(self, path: KeyPath, message: str) -> None:
+        self.problems.append(self.document.problem(path, message))
+
+    def sweep(self, path: Path) -> Sweep:
+        file, base = self.file, path
+        try:
+            base = locate(file.base, "scenarios", path.parent)
+        except LookupError as error:
+            self.refuse(("base",), str(error))
+        fixed, cases = self._overrides("set"), self._cases()
+        axes = tuple(self._axes(fixed, cases))
+        objectives, constraints = self._objectives(), tuple(self._constraints())
+        if len(set(file.seeds or ())) < len(file.seeds or ()):
+            self.refuse(("seeds",), "lists a seed twice, which would shrink the spread. Keep one.")
+        if file.search and file.grid:
+            self.refuse(("search",), "takes the place of 'grid'. Keep one of them.")
+        designs = file.search.trials if file.search else math.prod(len(a.values) for a in axes)
+        if (points := designs * len(file.seeds or (0,))) > MAX_POINTS:
+            count = f"{points:,}" if points < 10**12 else f"about 1e{math.log10(points):.0f}"
+            mend = "Use fewer trials" if file.search else "Use 'search:', or fewer values"
+            self.refuse(
+                (), f"has {count} points, and the limit is {MAX_POINTS:,}. {mend} or seeds."
+            )
+        if self.problems:
+            raise InputError(*self.problems)
+        name = file.name or path.stem
+        return Sweep(self.document, file, name, base, fixed, cases, axes, objectives, constraints)
+
+    def _value(self, *path: str | int) -> Document:
+        """Unlike a section, it can be null, which removes a key."""
+        if isinstance(data := self.document.get(*path), dict | list):
+            return self.document.section(*path)
+        return Document(data, {(): self.document.place(*path)})
+
+    def _overrides(self, *path: str | int) -> Overrides:
+        keys = self.document.get(*path) or ()
+        if "seed" in keys and self.file.seeds:
+            self.refuse((*path, "seed"), "would be overridden by 'seeds'. Keep one of them.")
+        return {key: self._value(*path, key) for key in keys}
+
+    def _cases(self) -> dict[str, Overrides]:
+        cases: dict[str, Overrides] = {}
+        for index, case in enumerate(self.file.cases or ()):
+            if case.name in cases:
+                self.refuse(("cases", index, "name"), "is already a case's name. Give another.")
+            cases[case.name] = self._overrides("cases", index, "set")
+        return cases
+
+    def _axes(self, fixed: Overrides, cases: dict[str, Overrides]) -> Iterator[Axis]:
+        if cases:
+            place = self.document.place("cases")
+            yield Axis(CASE, tuple(Document.of(name, place) for name in cases))
+        taken = {
+            key: value.place()
+            for overrides in (fixed, *cases.values())
+            for name, value in overrides.items()
+            for key in _leaves(name, value.data)
+        }
+        top: KeyPath = ("search", "space") if self.file.search else ("grid",)
+        for path in self._swept(top):
+            key = ".".join(map(str, path[len(top) :]))
+            if key in ("seed", "seeds"):
+                self.refuse(path, "is not swept here. List seeds at the top, as 'seeds: [0, 1]'.")
+            elif key == CASE:
+                self.refuse(path, "is not a scenario's key. List cases at the top, under 'cases'.")
+            elif key in taken:
+                self.refuse(path, f"is also given at {taken[key]}. Keep one.")
+            elif axis := self._axis(key, path):
+                taken[key] = self.document.place(*path)
+                yield axis
+
+    def _swept(self, path: KeyPath) -> Iterator[KeyPath]:
+        """Keys may be nested, as in a scenario, as well as dotted."""
+        for key, value in (self.document.get(*path) or {}).items():
+            if isinstance(value, dict) and value and not value.keys() & Span.model_fields.keys():
+                yield from self._swept((*path, key))
+            else:
+                yield (*path, key)
+
+    def _axis(self, key: str, path: KeyPath) -> Axis | None:
+        listed = self.document.get(*path)
+        if isinstance(listed, dict) and self.file.search:
+            try:
+                span = validate(Span, self.document.section(*path))
+            except InputError as error:
+                self.problems += error.problems
+                return None
+            return Axis(key, (self._value(*path, "low"), self._value(*path, "high")), span)
+        if not isinstance(listed, list) or not listed:
+            ranges = ", or a range such as {low: 1, high: 8}" if self.file.search else ""
+            self.refuse(path, f"should be a list of values such as [4, 6, 8]{ranges}.")
+            return None
+        if len(set(map(repr, listed))) < len(listed):
+            self.refuse(path, "lists a value twice. Keep one, and write decimals with a point.")
+        return Axis(key, tuple(self._value(*path, index) for index in range(len(listed))))
+
+    def _objectives(self) -> dict[str, Direction]:
+        if self.file.objectives is None:
+            return {m.column: m.best for m in map(measure_named, DEFAULT_OBJECTIVES)}
+        objectives: dict[str, Direction] = {}
+        for name, way in self.file.objectives.items():
+            try:
+                column = measure_named(name).column
+                if way.strip().lower() not in _WAYS:
+                    raise ValueError(f"cannot be '{way}'. Choose from: min, max.")
+                if column in objectives:
+                    raise ValueError("is already an objective. Keep one.")
+                objectives[column] = _WAYS[way.strip().lower()]
+            except ValueError as error:
+                self.refuse(("objectives", name), str(error))
+        return objectives
+
+    def _constraints(self) -> Iterator[Constraint]:
+        for index, text in enumerate(self.file.constraints or ()):
+            try:
+                yield Constraint.parse(text)
+            except ValueError as error:
+                self.refuse(("constraints", index), str(error))
+
+
+def _leaves(key: str, value: Any) -> Iterator[str]:
+    """The dotted keys that setting `key` to `value` gives a value to."""
+    if not isinstance(value, dict):
+        yield key
+        return
+    for name, item in value.items():
+        yield from _leaves(f"{key}.{name}", item)

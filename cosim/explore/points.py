@@ -1,0 +1,148 @@
+"""Turns choices of swept values into checked points."""
+
+import inspect
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from cosim.config.document import Document
+from cosim.data import named
+from cosim.errors import InputError
+from cosim.explore.definition import CASE, Overrides, Sweep
+from cosim.explore.inputs import Inputs, attachments_of, code_digest, digest, file_digest
+from cosim.explore.timing import training_key
+from cosim.hardware.plugins import load_kinds
+from cosim.netlist.design import Design
+from cosim.training.plan import make_plan
+
+_PROBLEMS_SHOWN = 20
+_VALIDATION = "accuracy.validation"
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run: a design under one seed."""
+
+    inputs: Inputs
+    training: str | None
+    """Equal for points that can share one training. None for a point that cannot."""
+
+    @property
+    def seed(self) -> int:
+        return int(self.inputs.scenario["seed"])
+
+    @cached_property
+    def key(self) -> str:
+        return self.inputs.key()
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One design: a value for each swept key, and a point for each seed."""
+
+    settings: dict[str, Any]
+    points: tuple[Point, ...]
+    has_costs: bool = True
+    problem: str | None = None
+    """Why a design that a search proposed cannot be built. It then has no points."""
+
+
+def text_of(value: Any) -> str:
+    """A swept value as it would be written in a file."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def describe(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={text_of(value)}" for key, value in settings.items()) or "the base"
+
+
+class Planner:
+    def __init__(self, sweep: Sweep, plugins: Sequence[Path] = ()) -> None:
+        self.sweep = sweep
+        self.plugins = plugins
+        self.kinds = load_kinds(plugins)
+        self.notes: dict[str, None] = {}
+        self._fetched: set[str] = set()
+
+    def grid(self) -> list[Candidate]:
+        """Every design of the grid. Raises one `InputError` for all that cannot be built."""
+        candidates: list[Candidate] = []
+        failures: dict[str, list[str]] = {}
+        for values in product(*(axis.values for axis in self.sweep.axes)):
+            try:
+                candidates.append(self.candidate(values))
+            except InputError as error:
+                for problem in error.problems:
+                    failures.setdefault(problem, []).append(describe(self.settings(values)))
+                if len(failures) >= _PROBLEMS_SHOWN:
+                    break
+        if failures:
+            raise InputError(*(located(problem, where) for problem, where in failures.items()))
+        return candidates
+
+    def settings(self, values: Iterable[Document]) -> dict[str, Any]:
+        return {key: value.data for key, value in zip(self.sweep.keys, values, strict=True)}
+
+    def candidate(self, values: Sequence[Document]) -> Candidate:
+        """The design with one value for each axis. Raises `InputError` if it cannot be built."""
+        sweep = self.sweep
+        plan = make_plan(sweep.base, self._overrides(values), self.kinds)
+        design, data = plan.design, plan.design.scenario.data
+        self.notes.update(dict.fromkeys(design.notes))
+        wanted = [*sweep.objectives, *(constraint.column for constraint in sweep.constraints)]
+        if _VALIDATION in wanted and not data.validation:
+            where = "objectives" if _VALIDATION in sweep.objectives else "constraints"
+            message = "validation_accuracy needs samples that are held out. Set data.validation."
+            raise InputError(sweep.document.problem((where,), message))
+        if data.name in named.PUBLISHED and (choice := data.model_dump_json()) not in self._fetched:
+            plan.data()  # Checked, and if need be downloaded, once and not by each worker.
+            self._fetched.add(choice)
+        scenario = design.scenario.model_dump(mode="json", exclude_none=True)
+        attachments = tuple(attachments_of(scenario, self.plugins))
+        inputs = Inputs(scenario, attachments, code_digest(), installed_digest(design))
+        shared = training_key(design)
+        points = (
+            Point(inputs.with_seed(seed), shared and f"{shared}:{seed}")
+            for seed in sweep.file.seeds or (design.scenario.seed,)
+        )
+        return Candidate(self.settings(values), tuple(points), design.hardware is not None)
+
+    def _overrides(self, values: Sequence[Document]) -> Overrides:
+        """A point's scheme is set before its other values, so none of those can lapse unseen."""
+        own = dict(zip(self.sweep.keys, values, strict=True))
+        case = self.sweep.cases[own.pop(CASE).data] if self.sweep.cases else {}
+        overrides: Overrides = {}
+        for layer in (self.sweep.fixed.items(), [*case.items(), *own.items()]):
+            for key, value in sorted(layer, key=lambda item: not _sets_scheme(*item)):
+                while key in overrides:  # A key may be set twice, and spaces in it are ignored.
+                    key += " "
+                overrides[key] = value
+        return overrides
+
+
+def installed_digest(design: Design) -> str:
+    """The digest of the modules, in other packages, that define the design's kinds of block."""
+    blocks = () if design.hardware is None else design.hardware.blocks.values()
+    modules = {inspect.getmodule(kind) for block in blocks for kind in type(block).__mro__}
+    files = [
+        Path(module.__file__)
+        for module in modules
+        if module is not None and getattr(module, "__file__", None) and module.__file__
+        if not module.__name__.startswith(("cosim.", "cosim_plugin_"))
+        if module.__name__ not in ("abc", "typing")
+    ]
+    return digest(sorted(map(file_digest, files)))
+
+
+def _sets_scheme(key: str, value: Document) -> bool:
+    return key == "training.scheme" or (key == "training" and value.get("scheme") is not None)
+
+
+def located(problem: str, designs: Sequence[str]) -> str:
+    """A sentence, and the designs that it concerns."""
+    others = f", and {len(designs) - 1:,} more" if designs[1:] else ""
+    return f"{problem} (At {designs[0]:.300}{others}.)"

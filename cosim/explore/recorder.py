@@ -1,0 +1,187 @@
+"""Follows a run, and cuts it into stretches that begin and end with the chip at rest."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import simpy
+
+from cosim.errors import RunError
+from cosim.hardware.block import Block
+from cosim.hardware.controller import Controller
+from cosim.hardware.signals import Message
+from cosim.kernel.channel import Lane
+from cosim.kernel.component import Initiator
+from cosim.kernel.process import Steps
+from cosim.kernel.signal import Cost, Signal
+from cosim.kernel.time import Phase
+from cosim.netlist.design import Hardware
+from cosim.netlist.elaborate import lanes_of
+from cosim.training.sequence import Sequencer
+
+MAX_COSTS = 2_000_000
+"""The most costs that are held at once. Signals' values are never held."""
+
+ENTER, SEND, AWAIT = range(3)
+"""The controller's orders: enter a phase, send the signal of a hop, or wait for that of one."""
+
+_HOP = object()
+"""Under this key, a signal's `outcomes` say which hop made it."""
+
+
+class CannotReplay(RunError):
+    """The run did something that a replay would not repeat exactly."""
+
+
+class Hop(NamedTuple):
+    """One block makes one signal, out of that of the hop `source`. The controller needs none."""
+
+    block: str
+    source: int | None
+    port: str
+    layer: int
+    phase: Phase
+    vectors: int
+    sites: int
+
+
+class Price(NamedTuple):
+    """What one hop costs the copies of a block."""
+
+    costs: dict[int, Cost]
+    """By each copy's first tile."""
+    timing: tuple[Any, ...]
+    """All of the costs that events depend on."""
+
+
+class Tariff:
+    """A block under one choice of settings. Designs that make the same choice share it."""
+
+    def __init__(self, hardware: Hardware, name: str) -> None:
+        self._cost = hardware.blocks[name].cost
+        self._lanes: list[list[tuple[Lane, int]]] = [[] for _ in hardware.context.tilings]
+        for node, instance in hardware.graph.nodes(data="instance"):
+            for lane in lanes_of(hardware.graph, node) if instance == name else ():
+                self._lanes[lane.index].append((lane, sum(1 << site for site in lane.sites)))
+
+    def price(self, signal: Message, result: Signal | None) -> Price:
+        sites, costs, timing = signal.sites, {}, []
+        for lane, served in self._lanes[signal.job.layer]:
+            if served & sites:
+                costs[lane.sites[0]] = cost = self._cost(lane, signal, result)
+                handover = cost.handover_ps and tuple(cost.handover_ps)
+                timing += cost.service_ps, cost.emit_ps, handover or None, not cost.supply_j
+        return Price(costs, tuple(timing))
+
+
+@dataclass(slots=True)
+class Stretch:
+    """The lists of hops, prices and pulse energies run side by side."""
+
+    orders: list[tuple[int, int]]
+    hops: list[Hop] = field(default_factory=list)
+    prices: list[list[Price]] = field(default_factory=list)
+    """For each of the block's tariffs."""
+    pulse_j: list[float] = field(default_factory=list)
+
+
+def controller_of(sequencer: Sequencer) -> Initiator:
+    return sequencer._controller
+
+
+class Recorder:
+    """Wraps the blocks of a run. `tariffs` are those to price each block's hops under."""
+
+    def __init__(self, hardware: Hardware, tariffs: Mapping[str, Sequence[Tariff]]) -> None:
+        self._tariffs = tariffs
+        self._controller = hardware.context.find(Controller).name
+        self._stretch: Stretch | None = None
+        self._held = 0
+        for block in hardware.blocks.values():
+            vars(block)["transform"] = self._watched(block)
+
+    def _watched(self, block: Block[Any]) -> Callable[[str, Message], tuple[str, Signal]]:
+        transform, name = block.transform, block.name
+
+        def watched(port: str, signal: Message) -> tuple[str, Signal]:
+            # Sums of floats depend on their order, so each addition to this one is kept apart.
+            tally = signal.job.tally
+            before_j, tally.pulse_j = tally.pulse_j, 0.0
+            outcome = transform(port, signal)
+            self._note(name, signal, *outcome, tally.pulse_j)
+            tally.pulse_j += before_j
+            return outcome
+
+        return watched
+
+    def _note(
+        self, block: str, signal: Message, port: str, result: Signal | None, pulse_j: float = 0.0
+    ) -> int:
+        """Add a hop. The controller's has no result: it is the source of `signal`."""
+        stretch, job, made = self._stretch, signal.job, result or signal
+        if stretch is None or _HOP in made.outcomes:
+            raise CannotReplay(f"{block} acts outside the controller's commands.")
+        source = None if result is None else signal.outcomes[_HOP]
+        made.outcomes[_HOP] = number = len(stretch.hops)
+        prices = [tariff.price(signal, result) for tariff in self._tariffs[block]]
+        stretch.hops.append(
+            Hop(block, source, port, job.layer, job.phase, made.vectors, made.sites)
+        )
+        stretch.prices.append(prices)
+        stretch.pulse_j.append(pulse_j)
+        self._held += len(prices) * len(prices[0].costs)
+        if self._held > MAX_COSTS:
+            raise CannotReplay(f"one command gives more than {MAX_COSTS:,} costs to hold.")
+        return number
+
+    def follow(self, sequencer: Sequencer, deliver: Callable[[Stretch], None]) -> None:
+        """Hand each stretch of a sequencer's programs to `deliver`, as it ends."""
+        simulation, controller = sequencer.simulation, controller_of(sequencer)
+        enter, send, receive = simulation.enter, controller.send, controller.receive
+        phase, rest_ps, unanswered = Phase.IDLE, simulation.now_ps, 0
+        beside: set[object] = set()  # Jobs that overlap another phase, and are awaited last.
+        late: list[tuple[int, int]] = []
+
+        def close() -> None:
+            nonlocal rest_ps
+            stretch, self._stretch, self._held = self._stretch, None, 0
+            assert stretch is not None
+            stretch.orders += late
+            late.clear()
+            beside.clear()
+            rest_ps = simulation.now_ps
+            deliver(stretch)
+
+        def entering(new: Phase) -> None:
+            nonlocal phase
+            enter(phase := new)
+            if self._stretch is not None and new is Phase.IDLE:
+                close()
+            elif self._stretch is not None:
+                self._stretch.orders.append((ENTER, new))
+
+        def sending(port: str, lane: int, signal: Message, cost: Cost) -> Steps:
+            nonlocal unanswered
+            if self._stretch is None:
+                if simulation.now_ps != rest_ps:
+                    raise CannotReplay("time passes between the controller's commands.")
+                self._stretch = Stretch([(ENTER, phase)])
+            if signal.job.phase is not phase:
+                beside.add(signal.job)
+            self._stretch.orders.append((SEND, self._note(self._controller, signal, port, None)))
+            unanswered += 1
+            return send(port, lane, signal, cost)
+
+        def receiving() -> Generator[simpy.Event, Any, Signal]:
+            nonlocal unanswered
+            reply = yield from receive()
+            assert self._stretch is not None
+            orders = late if reply.job in beside else self._stretch.orders
+            orders.append((AWAIT, reply.outcomes[_HOP]))
+            unanswered -= 1
+            if not (unanswered or beside):
+                close()
+            return reply
+
+        vars(simulation)["enter"] = entering
+        vars(controller).update(send=sending, receive=receiving)

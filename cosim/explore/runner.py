@@ -1,0 +1,127 @@
+"""Runs the points that a sweep's folder lacks, and keeps each as it finishes."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import count
+from pathlib import Path
+from typing import Literal, Protocol
+
+from cosim.errors import InputError, RunError
+from cosim.explore.goals import MEASURES, Scores
+from cosim.explore.inputs import Inputs, digest
+from cosim.explore.points import Point
+from cosim.explore.work import Failure, Outcome
+from cosim.results.files import load_result, write_result
+from cosim.results.model import Result
+
+POINTS = "points"
+MAX_BATCH = 32
+"""The most points that share one training. It bounds what is redone when a worker dies."""
+
+
+class Workers(Protocol):
+    slots: int
+    """How many batches run at once."""
+    capacity: int
+    """How many batches may be submitted and not yet collected."""
+
+    def submit(self, ticket: int, batch: Sequence[Inputs]) -> None: ...
+
+    def collect(self) -> tuple[int, Outcome]:
+        """Wait for any batch to end."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Fate:
+    """What became of a point. It was `kept` if an earlier sweep left its result."""
+
+    how: Literal["trained", "replayed", "kept", "failed"]
+    scores: Scores
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+
+    @classmethod
+    def of(cls, how: Literal["trained", "replayed", "kept"], result: Result) -> "Fate":
+        values = {m.column: reduce(getattr, m.column.split("."), result) for m in MEASURES}
+        scores = {column: value for column, value in values.items() if isinstance(value, float)}
+        return cls(how, scores, result.warnings)
+
+
+class Runner:
+    def __init__(self, folder: Path, workers: Workers, on_fate: Callable[[Point, Fate], None]):
+        self.folder = folder
+        self.workers = workers
+        self.on_fate = on_fate
+        self.fates: dict[str, Fate] = {}
+        """By point key."""
+        self._tickets = count()
+
+    def run(self, points: Iterable[Point]) -> None:
+        """A failed batch is run again point by point. A point may lose its worker once."""
+        missing = [p for p in {p.key: p for p in points}.values() if not self._is_known(p)]
+        waiting = deque(_batches(missing, self.workers.slots))
+        running: dict[int, list[Point]] = {}
+        second_tries: set[str] = set()
+        while waiting or running:
+            while waiting and len(running) < self.workers.capacity:
+                running[ticket := next(self._tickets)] = batch = waiting.popleft()
+                self.workers.submit(ticket, [point.inputs for point in batch])
+            ticket, outcome = self.workers.collect()
+            first, *others = batch = running.pop(ticket)
+            if not isinstance(outcome, Failure):
+                for point, result in zip(batch, outcome, strict=True):
+                    self._keep(point, result)
+                    self._settle(
+                        point, Fate.of("trained" if point is first else "replayed", result)
+                    )
+            elif others:
+                waiting.extend([point] for point in batch)
+            elif outcome.is_loss and first.key not in second_tries:
+                second_tries.add(first.key)
+                waiting.append(batch)
+            else:
+                self._settle(first, Fate("failed", {}, error=outcome.reason))
+
+    def _is_known(self, point: Point) -> bool:
+        if point.key not in self.fates:
+            try:
+                result = load_result(self.folder / POINTS / point.key)
+            except InputError:  # Missing or damaged, so it is run again.
+                return False
+            self._settle(point, Fate.of("kept", result))
+        return True
+
+    def _keep(self, point: Point, result: Result) -> None:
+        folder = self.folder / POINTS / point.key
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RunError(
+                f"{folder}: cannot be made ({error.strerror}). Mend that, and run the sweep again."
+            ) from None
+        write_result(result, folder)
+
+    def _settle(self, point: Point, fate: Fate) -> None:
+        self.fates[point.key] = fate
+        self.on_fate(point, fate)
+
+
+def _batches(points: Sequence[Point], slots: int) -> list[list[Point]]:
+    """Points that share a training go together, largest first, but no worker is left idle."""
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        shared = point.training and digest([point.training, point.inputs.attachments])
+        groups.setdefault(shared or point.key, []).append(point)
+    batches = [
+        group[start : start + MAX_BATCH]
+        for group in groups.values()
+        for start in range(0, len(group), MAX_BATCH)
+    ]
+    while 0 < len(batches) < min(slots, len(points)):
+        batches.remove(largest := max(batches, key=len))
+        batches += largest[: len(largest) // 2], largest[len(largest) // 2 :]
+    return sorted(batches, key=len, reverse=True)

@@ -1,0 +1,124 @@
+"""Multi-objective search under constraints, with Optuna's tree-structured Parzen estimator."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, product
+from typing import Any
+
+from cosim.config.document import Document
+from cosim.errors import InputError
+from cosim.explore.definition import Axis
+from cosim.explore.points import Candidate, Planner, describe
+from cosim.explore.runner import Runner
+from cosim.explore.standings import competes, standing_of
+
+_PARTNERS_TRIED = 32
+"""How many designs a value is tried in, before it is refused as one that fits none."""
+_REPEATS = 20
+"""How many proposals a trial may take to be a new design, before the search gives up."""
+_VIOLATIONS = "violations"
+
+
+class Searcher:
+    """Trials are proposed in rounds of a fixed size, and their results are told in order.
+
+    The search is thus the same for any number of workers, and when run again finds its points.
+    """
+
+    def __init__(self, planner: Planner) -> None:
+        try:
+            import optuna
+        except ImportError:
+            message = "needs Optuna. Install it with: pip install 'memristor-cosim[search]'"
+            raise InputError(planner.sweep.document.problem(("search",), message)) from None
+        self._optuna = optuna
+        self.planner = planner
+        self.sweep = planner.sweep
+        self._designs: dict[str, Candidate] = {}
+        if problems := list(self._problems()):
+            raise InputError(*problems)
+
+    def _problems(self) -> Iterator[str]:
+        """Each listed value, and each end of a range, must make a design with some others."""
+        axes = self.sweep.axes
+        for position, axis in enumerate(axes):
+            for value in axis.values:
+                choices = [(value,) if n == position else a.values for n, a in enumerate(axes)]
+                last = [values[-1] for values in choices]
+                partners = chain(islice(product(*choices), _PARTNERS_TRIED), [last])
+                problems = []
+                for values in partners:
+                    if (problem := self._design(values).problem) is None:
+                        break
+                    problems.append(problem)
+                else:
+                    yield from problems[0].split("\n")
+                    break
+
+    def _design(self, values: Sequence[Document]) -> Candidate:
+        settings = self.planner.settings(values)
+        if (label := describe(settings)) not in self._designs:
+            try:
+                self._designs[label] = self.planner.candidate(values)
+            except InputError as error:
+                self._designs[label] = Candidate(settings, (), problem=str(error))
+        return self._designs[label]
+
+    def run(self, runner: Runner) -> list[Candidate]:
+        """The designs that were tried, each once."""
+        search = self.sweep.file.search
+        assert search is not None
+        study = self._study(search.seed, search.trials)
+        tried: dict[int, Candidate] = {}
+        while room := min(search.at_once, search.trials - len(tried)):
+            trials, before = [], len(tried)
+            while len(tried) - before < room and len(trials) < room * _REPEATS:
+                trial = study.ask()
+                values = [_suggest(trial, n, axis) for n, axis in enumerate(self.sweep.axes)]
+                candidate = self._design(values)
+                trials.append((trial, candidate))
+                tried[id(candidate)] = candidate
+            runner.run(point for _, candidate in trials for point in candidate.points)
+            for trial, candidate in trials:
+                self._tell(study, trial, candidate, runner)
+            if len(tried) == before:
+                break
+        return list(tried.values())
+
+    def _study(self, seed: int, trials: int) -> Any:
+        optuna = self._optuna
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Optuna calls constraints experimental.
+            sampler = optuna.samplers.TPESampler(
+                seed=seed,
+                n_startup_trials=min(max(trials // 3, 1), 10),
+                constraints_func=lambda trial: trial.user_attrs[_VIOLATIONS],
+            )
+        directions = [f"{way}imize" for way in self.sweep.objectives.values()]
+        return optuna.create_study(sampler=sampler, directions=directions)
+
+    def _tell(self, study: Any, trial: Any, candidate: Candidate, runner: Runner) -> None:
+        """A design without figures counts as the least feasible, so its like are shunned."""
+        sweep = self.sweep
+        standing = standing_of(sweep, candidate, runner.fates)
+        if standing.is_whole and competes(sweep, candidate):
+            values = [standing.means[column] for column in sweep.objectives]
+            violation = sum(it.violation(standing.means) for it in sweep.constraints)
+        else:
+            values, violation = [0.0] * len(sweep.objectives), float("inf")
+        trial.set_user_attr(_VIOLATIONS, [violation])
+        study.tell(trial, values)
+
+
+def _suggest(trial: Any, position: int, axis: Axis) -> Document:
+    name, span = str(position), axis.span
+    if span is None:
+        return axis.values[int(trial.suggest_categorical(name, range(len(axis.values))))]
+    low, high = (end.data for end in axis.values)
+    if isinstance(low, int) and isinstance(high, int):
+        value = trial.suggest_int(name, low, high, log=span.log)
+    else:
+        rounded = float(f"{trial.suggest_float(name, span.low, span.high, log=span.log):.3g}")
+        value = min(max(rounded, span.low), span.high)
+    return Document.of(value, axis.values[0].place())

@@ -1,0 +1,112 @@
+"""The files that sum a sweep up: `points.csv`, `summary.csv` and `sweep.json`."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cosim.explore.definition import Sweep
+from cosim.explore.goals import MEASURES
+from cosim.explore.points import text_of
+from cosim.explore.runner import POINTS
+from cosim.explore.standings import Standing
+from cosim.results.files import write_whole
+
+FORMAT = 1
+INDEX = "sweep.json"
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_tables(sweep: Sweep, standings: Sequence[Standing], folder: Path) -> None:
+    columns = [m.column for m in MEASURES if any(m.column in it.means for it in standings)]
+    points = list(_points(sweep, standings))
+    tail = ("feasible", "pareto", "folder", "error")
+    point_rows = (
+        [
+            point["design"],
+            *_swept(point["settings"]),
+            point["seed"],
+            *(point["scores"].get(column) for column in columns),
+            *(point[name] for name in tail),
+        ]
+        for point in points
+    )
+    _write_csv(folder / "points.csv", ["design", *sweep.keys, "seed", *columns, *tail], point_rows)
+    statistics = [f"{column}.{name}" for column in columns for name in ("mean", "std")]
+    design_rows = (
+        [
+            number,
+            *_swept(it.candidate.settings),
+            it.finished,
+            *(values.get(column) for column in columns for values in (it.means, it.spreads)),
+            it.feasible,
+            it.pareto,
+        ]
+        for number, it in enumerate(standings)
+    )
+    headings = ["design", *sweep.keys, "seeds", *statistics, "feasible", "pareto"]
+    _write_csv(folder / "summary.csv", headings, design_rows)
+    index = {
+        "format": FORMAT,
+        "name": sweep.name,
+        "description": sweep.file.description or "",
+        "keys": sweep.keys,
+        "objectives": sweep.objectives,
+        "constraints": [constraint.text for constraint in sweep.constraints],
+        "points": points,
+    }
+    write_whole(folder / INDEX, (json.dumps(index, indent=2) + "\n").encode())
+
+
+def _points(sweep: Sweep, standings: Sequence[Standing]) -> Iterator[dict[str, Any]]:
+    for number, standing in enumerate(standings):
+        candidate = standing.candidate
+        design = {
+            "design": number,
+            "settings": candidate.settings,
+            "feasible": standing.feasible,
+            "pareto": standing.pareto,
+        }
+        if candidate.problem is not None:
+            for seed in sweep.file.seeds or (None,):
+                lack = {"folder": None, "error": candidate.problem, "how": "failed", "scores": {}}
+                yield {**design, "seed": seed, **lack}
+        for point, fate in zip(candidate.points, standing.fates, strict=True):
+            yield {
+                **design,
+                "seed": point.seed,
+                "folder": None if fate.error else f"{POINTS}/{point.key}",
+                "error": fate.error,
+                "how": fate.how,
+                "scores": fate.scores,
+            }
+
+
+def _swept(settings: dict[str, Any]) -> list[Any]:
+    return [
+        value if isinstance(value, int | float) else text_of(value) for value in settings.values()
+    ]
+
+
+def _write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_cell(value) for value in row] for row in (headings, *rows))
+    write_whole(path, text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts as a formula does. An apostrophe keeps it text."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        value = " ".join(value.split())
+        # Where the list separator is a semicolon, a spreadsheet starts a cell after each.
+        pieces = value.split(";")
+        return ";".join(
+            f"'{p}" if p.lstrip(' "').startswith(_FORMULA_STARTS) else p for p in pieces
+        )
+    return value

@@ -1,0 +1,181 @@
+"""A replayed point must equal a full run of its own, to the last bit."""
+
+import random
+
+import pytest
+
+from cosim.explore import recorder, rehearsal
+from cosim.explore.replay import run_together
+from cosim.explore.timing import COST_ONLY, cost_only, training_key
+from cosim.hardware.kinds import BUILT_IN
+from cosim.training.plan import make_plan
+from tests.helpers import experiment
+
+THREE_LAYERS = [
+    {"dense": {"units": 24, "activation": "relu"}},
+    {"dense": {"units": 20, "activation": "relu"}},
+    {"dense": {"units": 10}},
+]
+CONVOLUTION = [
+    {"conv": {"filters": 4, "kernel": 3}},
+    "batch_norm",
+    {"activation": "relu"},
+    {"conv": {"filters": 4, "kernel": 3}},
+    {"dense": {"units": 10}},
+]
+SHORT = {"data.train_limit": 50, "data.test_limit": 30, "training.reinit_cycles": 3}
+SCHEME_OF = {
+    "pulse_counter": "open-loop",
+    "step_unit": "closed-loop",
+    "error_feedback": "error-feedback",
+}
+
+
+def whole(result):
+    return result.model_dump(exclude={"host"})
+
+
+def assert_replays(scenario, base, changes):
+    plans = [make_plan(scenario, {**base, **change}) for change in ({}, *changes)]
+    keys = [training_key(plan.design) for plan in plans]
+    assert keys[0] is not None
+    assert keys == keys[:1] * len(keys)
+    results = run_together([plan.design for plan in plans], plans[0].data())
+    for change, replayed in zip(({}, *changes), results, strict=True):
+        assert whole(replayed) == whole(experiment(scenario, {**base, **change}).run()), change
+    return results
+
+
+def other_value(block, name):
+    value = getattr(block.settings, name)
+    if name == "per":
+        return "chip" if value == "layer" else "layer"
+    if isinstance(value, bool):
+        return not value
+    if isinstance(value, int):
+        return value // 3 if value >= 3 else value + 2
+    return value * 7.3 or 1e-15
+
+
+def changes_to(scenario, base, kinds=COST_ONLY):
+    blocks = make_plan(scenario, base).design.hardware.blocks
+    return [
+        {f"hardware.{name}.{setting}": other_value(block, setting)}
+        for name, block in blocks.items()
+        for setting in sorted(cost_only(block))
+        if block.kind in kinds
+    ]
+
+
+def under(scheme):
+    return {"training.scheme": scheme, "training.reinit": "uniform", **SHORT}
+
+
+def test_the_list_names_real_settings():
+    for kind, names in COST_ONLY.items():
+        assert set(names) <= BUILT_IN[kind].settings_type.model_fields.keys(), kind
+
+
+@pytest.mark.parametrize("kind", COST_ONLY)
+def test_all_of_a_kinds_listed_settings_together_replay_exactly(small, kind):
+    base = under(SCHEME_OF.get(kind, "ssm"))
+    changes = changes_to(small, base, [kind])
+    together = {key: value for change in changes for key, value in change.items()}
+    together.pop(f"hardware.{kind}.per" if f"hardware.{kind}.shared_by" in together else "", None)
+    first, second = assert_replays(small, base, [together])
+    assert second.energy != first.energy
+
+
+@pytest.mark.validation
+@pytest.mark.parametrize("kind", COST_ONLY)
+def test_each_listed_setting_replays_exactly(small, kind):
+    base = {**under(SCHEME_OF.get(kind, "ssm")), "training.epochs": 2}
+    changes = changes_to(small, base, [kind])
+    assert len(changes) == len(COST_ONLY[kind])
+    assert_replays(small, base, changes)
+
+
+CIRCUMSTANCES = {
+    "overlap": {"network": THREE_LAYERS, "hardware.controller.overlap_update": True},
+    "epochs": {"training.epochs": 3, "data.validation": 30, "hardware.adc.calibration_interval": 2},
+    "convolution": {"network": CONVOLUTION},
+    "verify": {"training.compensation": "verify", "training.learning_rate": 1.0},
+    "closed-loop": {"training.scheme": "closed-loop", "training.learning_rate": 0.5},
+    "bit-serial": {"hardware.dac.drive": "bit-serial", "hardware.dac.bits": 3},
+    "lfsr": {"hardware.rounding_unit.draws": "lfsr", "hardware.rounding_unit.random_bits": 8},
+    "passive pairs": {"hardware.tile.biasing": "v/2", "hardware.tile.mapping": "differential"},
+    "noise": {"hardware.tile.read_noise": 0.02, "hardware.tile.stuck_on": 0.05},
+    "tiki-taka": {"training.scheme": "tiki-taka"},
+}
+QUICK = ("overlap", "epochs")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[] if n in QUICK else pytest.mark.validation) for n in CIRCUMSTANCES],
+)
+def test_random_mixtures_of_settings_replay_exactly(small, name):
+    base = {**under("ssm"), **CIRCUMSTANCES[name]}
+    changes = [it for it in changes_to(small, base) if not next(iter(it)).endswith("shared_by")]
+    draw = random.Random(name)
+    mixtures = [
+        {key: value for change in draw.sample(changes, 20) for key, value in change.items()}
+        for _ in range(2 if name in QUICK else 8)
+    ]
+    slow_reads = {"hardware.adc.conversion_time": "50 us", "hardware.pulse_generator.shared_by": 3}
+    assert_replays(small, base, [*mixtures, slow_reads])
+
+
+def test_parts_and_channel_depths_replay(small):
+    deep = {"netlist": {"extends": "baseline", "channel_depth": 64}}
+    assert_replays(small, SHORT, [deep, {"hardware.momentum_buffer.part": "sram"}])
+
+
+def test_forgetting_schedules_changes_nothing(small, monkeypatch):
+    monkeypatch.setattr(rehearsal, "MAX_REMEMBERED", 0)
+    assert_replays(small, SHORT, [{"hardware.adc.columns_per_adc": 2}])
+
+
+def test_a_stretch_too_long_to_hold_is_refused(small, monkeypatch):
+    monkeypatch.setattr(recorder, "MAX_COSTS", 10)
+    with pytest.raises(recorder.CannotReplay, match="more than 10 costs"):
+        assert_replays(small, SHORT, [{"hardware.adc.columns_per_adc": 2}])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"hardware.adc.bits": 6},
+        {"hardware.tile.read_time": "20 ns"},
+        {"hardware.pulse_generator.efficiency": 0.3},
+        {"hardware.pulse_generator.potentiation_width": "2 us"},
+        {"hardware.momentum_buffer.word_bits": 8},
+        {"training.learning_rate": 2},
+        {"device.d2d": 0},
+    ],
+    ids=str,
+)
+def test_other_settings_need_their_own_training(small, change):
+    assert training_key(make_plan(small, change).design) != training_key(make_plan(small).design)
+
+
+def test_the_lanes_of_shift_registers_need_their_own_training(small):
+    one, two = (
+        make_plan(small, {"hardware.rounding_unit": {"draws": "lfsr", "lanes": lanes}}).design
+        for lanes in (1, 2)
+    )
+    assert training_key(one) != training_key(two)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"hardware.tile.drift_exponent": 0.05},
+        {"netlist": "emerging"},
+        {"hardware.controller.batch_interval": "1 ms"},
+        {"simulation.burst": 1},
+    ],
+    ids=str,
+)
+def test_what_depends_on_the_clock_is_never_replayed(small, change):
+    assert training_key(make_plan(small, change).design) is None
