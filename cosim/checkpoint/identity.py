@@ -29,7 +29,7 @@ def digests(design: Design, data: Dataset) -> dict[str, str]:
     """Hashes of what the scenario only refers to, under the names that messages give them."""
     splits = {"training": data.train, "validation": data.validation, "test": data.test}
     found = {
-        f"the {name} data": _digest(samples.features, samples.labels)
+        f"the {name} data": _digest(samples.features, samples.labels, *(samples.moments or ()))
         for name, samples in splits.items()
         if samples is not None
     }
@@ -77,7 +77,7 @@ def _shown(value: Any) -> str:
 
 def _digest(*arrays: NDArray[Any]) -> str:
     digest = hashlib.sha256()
-    for array in arrays:
+    for array in map(np.atleast_1d, arrays):
         digest.update(f"{array.dtype.str}{array.shape}".encode())
         for start in range(0, len(array), _SAMPLES_AT_ONCE):
             digest.update(np.ascontiguousarray(array[start : start + _SAMPLES_AT_ONCE]).data)

@@ -13,16 +13,20 @@ from cosim.version import __version__
 _SUPPORT = ("main", "options", "progress")
 """Every other module of this package holds commands."""
 
+_PROBLEMS_SHOWN = 100
+
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except CosimError as error:
-            is_input = isinstance(error, InputError)
-            for problem in error.problems if isinstance(error, InputError) else [str(error)]:
+            problems = error.problems if isinstance(error, InputError) else (str(error),)
+            for problem in problems[:_PROBLEMS_SHOWN]:
                 click.echo(f"Error: {problem}", err=True)
-            ctx.exit(2 if is_input else 1)
+            if len(problems) > _PROBLEMS_SHOWN:
+                click.echo(f"And {len(problems) - _PROBLEMS_SHOWN:,} more.", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
         except MemoryError:
             click.echo("Error: out of memory. Use a smaller network, batch or data set.", err=True)
             ctx.exit(1)

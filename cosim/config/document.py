@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from os import PathLike, fspath
 from typing import Any, TypeAlias
@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 from cosim.errors import InputError, Place
 
 KeyPath: TypeAlias = tuple[str | int, ...]
+
+MAX_DEPTH = 32
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,13 @@ class Document:
 
         def copy(value: Any, path: KeyPath) -> Any:
             places[path] = place
+            if len(path) > MAX_DEPTH:
+                raise too_deep(place)
             if isinstance(value, Mapping):
                 keys = [normal_key(key) for key in value]
+                if len(set(keys)) < len(keys):
+                    twice = next(key for key in keys if keys.count(key) > 1)
+                    raise InputError(f"{place}: '{twice}' is given twice. Keep one.")
                 return {k: copy(v, (*path, k)) for k, v in zip(keys, value.values(), strict=True)}
             if isinstance(value, list | tuple):
                 return [copy(item, (*path, index)) for index, item in enumerate(value)]
@@ -63,9 +70,12 @@ class Document:
 
     def section(self, *path: str | int) -> Document:
         """The part under `path`; an empty mapping if there is none."""
-        depth = len(path)
-        places = {key[depth:]: at for key, at in self.places.items() if key[:depth] == path}
         value = self.get(*path)
+        places = {
+            below: self.places[key]
+            for below in _paths_in(value)
+            if (key := (*path, *below)) in self.places
+        }
         places[()] = self.place(*path)
         return Document({} if value is None else value, places, (*self.prefix, *path))
 
@@ -87,6 +97,8 @@ class Document:
         words = [normal_key(word) for word in key.split(".")]
         if not all(words):
             raise InputError(f"{value.place()}: write the key as in hardware.adc.bits.")
+        if len(words) > MAX_DEPTH:
+            raise too_deep(value.place())
         path: list[str | int] = []
         places = dict(self.places)
 
@@ -94,7 +106,7 @@ class Document:
             if not rest:
                 return _merge(old, value.data)
             if isinstance(old, list):
-                if not rest[0].isdecimal() or int(rest[0]) >= len(old):
+                if rest[0] not in map(str, range(len(old))):
                     raise InputError(
                         f"{value.place()}: {'.'.join(map(str, path))} is a list. "
                         f"In place of '{rest[0]}', give a position from 0 to {len(old) - 1}."
@@ -113,8 +125,27 @@ class Document:
         return Document(data, places, self.prefix)
 
 
+class FlawedError(InputError):
+    """Mistakes that leave the rest of a file readable, so that its others can be found too."""
+
+    def __init__(self, *problems: str, document: Document | None = None) -> None:
+        super().__init__(*problems)
+        self.document = document
+
+
+def too_deep(place: Place) -> InputError:
+    return InputError(f"{place}: nests deeper than the limit of {MAX_DEPTH} levels. Flatten it.")
+
+
 def normal_key(key: object) -> str:
     return str(key).strip().lower()
+
+
+def _paths_in(value: Any) -> Iterator[KeyPath]:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield (key,)
+            yield from ((key, *below) for below in _paths_in(item))
 
 
 def _merge(base: Any, top: Any) -> Any:

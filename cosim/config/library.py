@@ -1,5 +1,6 @@
 """Finds the shipped parts, netlists and scenarios, and users' own."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ def shipped(folder: str) -> dict[str, Path]:
 
 def locate(reference: str, folder: str, beside: Path) -> Path:
     """The file that a shipped name or a path stands for. Raises `LookupError` with advice."""
-    path = beside / Path(reference).expanduser()
+    path = beside / os.path.expanduser(reference)  # noqa: PTH111 (Path raises on `~typo`)
     if not reference.lower().endswith(_SUFFIXES):
         names = {
             file.relative_to(ROOT / folder).with_suffix("").as_posix(): file

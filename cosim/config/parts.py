@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.config.document import Document
+from cosim.config.document import Document, FlawedError
 from cosim.config.library import open_reference
 from cosim.config.quantities import Metres
 from cosim.config.settings import Settings, check_format, validate
@@ -44,17 +44,46 @@ class Part:
 
 
 def load_part(reference: Document, kind: str) -> Part:
-    document, portable = open_reference(reference, f"components/{kind}")
+    """A `FlawedError` carries the values that could be read, for the caller to check as well."""
+    problems: list[str] = []
+    try:
+        document, portable = open_reference(reference, f"components/{kind}")
+    except FlawedError as error:
+        if error.document is None or not isinstance(error.document.data, dict):
+            raise InputError(*error.problems) from None
+        document, portable, problems = error.document, None, list(error.problems)
     check_format(document, 1)
-    sheet = validate(Datasheet, document)
-    if sheet.kind.lower() != kind:
-        message = f"is a part of kind '{sheet.kind}'. Name one of kind '{kind}'."
-        raise InputError(reference.problem((), message))
-    twice = sorted(sheet.figures.keys() & sheet.settings.keys())
-    if twice:
-        raise InputError(document.problem(("settings", twice[0]), "is also a figure. Keep one."))
-    figures = Document(
-        {name: figure.value for name, figure in sheet.figures.items()},
-        document.section("figures").places,
-    )
-    return Part(sheet, document.section("settings").under(figures), portable)
+    if (found := document.get("kind")) and str(found).strip().lower() != kind:
+        message = f"is a part of kind '{found}'. Name one of kind '{kind}'."
+        raise InputError(*problems, reference.problem((), message))
+    blank = [key for key, value in document.data.items() if value is None]
+    try:
+        sheet = validate(Datasheet, document.without(*blank))
+    except InputError as error:
+        raise FlawedError(*problems, *error.problems, document=_values(document)) from None
+    problems += [
+        document.problem(("settings", name), "is also a figure. Keep one.")
+        for name in sheet.settings
+        if name in sheet.figures
+    ]
+    values = _values(document)
+    if problems or values is None:
+        raise FlawedError(*problems, document=values)
+    return Part(sheet, values, portable)
+
+
+def _values(document: Document) -> Document | None:
+    """The settings and the figures' values as one mapping, if both sections can be made out."""
+    settings, figures = document.section("settings"), document.section("figures")
+    if not (isinstance(settings.data, dict) and isinstance(figures.data, dict)):
+        return None
+    values = {
+        name: figure.get("value") if isinstance(figure, dict) else figure
+        for name, figure in figures.data.items()
+    }
+    places = {
+        path[:1] + path[2:]: place
+        for path, place in figures.places.items()
+        if len(path) < 2 or path[1] == "value"
+    }
+    return settings.under(Document(values, places))

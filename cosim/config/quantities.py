@@ -1,12 +1,13 @@
 """Numbers with units. Each type holds a float in SI units, and reads text such as `3 us`."""
 
+import math
 import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 from quantiphy import InvalidNumber, Quantity
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _AREAS_M2 = {"m2": 1.0, "cm2": 1e-4, "mm2": 1e-6, "um2": 1e-12, "nm2": 1e-18}
 _SPELLINGS = str.maketrans({"µ": "u", "μ": "u", "²": "2", "^": "", "\u2212": "-", "\xa0": " "})
 _UNIT_NAMES = {"ohms": "ohm", "Ohm": "ohm", "Ohms": "ohm", "Ω": "ohm", "\u2126": "ohm", "sec": "s"}
@@ -19,7 +20,7 @@ def parse_quantity(value: Any, unit: str, example: str) -> Any:
     text = value.translate(_SPELLINGS).strip()
     if "," in text:
         raise ValueError(f"'{value}' holds a comma, which is ambiguous. Write it as in {example}.")
-    if match := re.fullmatch(rf"({_NUMBER})\s*(\S*)", text):
+    if len(text) < 100 and (match := re.fullmatch(rf"({_NUMBER})\s*(\S*)", text)):
         number, suffix = float(match[1]), match[2]
         if not suffix:
             return number
@@ -35,7 +36,7 @@ def parse_quantity(value: Any, unit: str, example: str) -> Any:
             except InvalidNumber:
                 pass
     wanted = f"a quantity in {unit}" if unit else "a plain number"
-    raise ValueError(f"'{value}' is not {wanted}. Write it as in {example}.")
+    raise ValueError(f"'{value:.60}' is not {wanted}. Write it as in {example}.")
 
 
 def in_units(unit: str, example: str) -> BeforeValidator:
@@ -44,16 +45,26 @@ def in_units(unit: str, example: str) -> BeforeValidator:
 
 def _whole_picoseconds(value: Any) -> Any:
     seconds = parse_quantity(value, "s", "10 ns")
-    if isinstance(seconds, int | float):
+    if isinstance(seconds, int | float) and math.isfinite(seconds):
         if 0 < seconds < 1e-12:
             raise ValueError(f"{value} is shorter than the clock's tick. Give 0, or 1 ps or more.")
-        if seconds >= 1 and not isinstance(value, str):
+        if seconds >= 1 and not str(value).rstrip()[-1].isalpha():
             raise ValueError(f"a bare {value} would mean seconds. Add the unit, as in {value} ns.")
     return seconds
 
 
+def _with_unit_if_long(seconds: Any) -> Any:
+    """So that what is written can be read again: a bare 1 or more is refused as a likely slip."""
+    return f"{seconds} s" if isinstance(seconds, float) and seconds >= 1 else seconds
+
+
 Number = Annotated[float, in_units("", "0.1, 1e-4 or 10%")]
-Seconds = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_whole_picoseconds)]
+Seconds = Annotated[
+    float,
+    Field(ge=0, le=1e9),
+    BeforeValidator(_whole_picoseconds),
+    PlainSerializer(_with_unit_if_long, when_used="json"),
+]
 Volts = Annotated[float, Field(ge=-100, le=100), in_units("V", "0.1 V")]
 Amperes = Annotated[float, Field(gt=0), in_units("A", "200 uA")]
 Joules = Annotated[float, Field(ge=0, le=1), in_units("J", "2.5 pJ")]

@@ -1,6 +1,6 @@
 """The base of all settings, and validation that reports problems by file and line."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
@@ -15,6 +15,8 @@ from pydantic_core import ErrorDetails
 
 from cosim.config.document import Document, KeyPath
 from cosim.errors import InputError, suggest
+
+MISSING = "is missing. Add it."
 
 
 class Settings(BaseModel):
@@ -109,14 +111,26 @@ def _model_in(annotation: Any) -> type[BaseModel] | None:
     return next(models, None)
 
 
+def _sections(model: type[BaseModel]) -> Iterator[tuple[str, Container[object]]]:
+    """The keys of a model and of each of its sections, and how a message says where they are."""
+    yield "one level up", model.model_fields
+    for name, field in model.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            yield f"under '{name}'", field.annotation.model_fields
+
+
 def _describe(model: type[BaseModel], document: Document, error: ErrorDetails) -> str:
     path, kind, value = error["loc"], error["type"], error["input"]
     shown = "empty" if value is None else f"{value!r:.60}"
     if kind == "extra_forbidden":
         owner = _model_in(_annotation_at(model, path[:-1])) or model
-        message = f"is not a known key. {suggest(str(path[-1]), owner.model_fields)}"
+        advice = suggest(str(path[-1]), owner.model_fields)
+        homes = [home for home, keys in _sections(model) if path[-1] in keys]
+        if len(homes) == 1 and len(path) <= 2:
+            advice = f"It belongs {homes[0]}: check its indentation."
+        message = f"is not a known key. {advice}"
     elif kind == "missing":
-        message = "is missing. Add it."
+        message = MISSING
     elif kind == "value_error":
         message = str(error["ctx"]["error"])
     elif kind == "literal_error":
@@ -126,12 +140,16 @@ def _describe(model: type[BaseModel], document: Document, error: ErrorDetails) -
         message = f"cannot be {shown}. {suggest(str(value).lower(), choices)}"
     elif kind in ("model_type", "dict_type"):
         message = f"is {shown}, but should be a mapping, as in {{key: value}}."
+        if isinstance(value, str) and (":" in value or "=" in value):
+            message += " Put a colon and a space after each key."
     elif kind in ("tuple_type", "list_type"):
         message = f"is {shown}, but should be a list, with '- ' before each item."
     elif kind == "too_short":
         message = "is empty. Give at least one item."
     elif kind.startswith("int_"):
         message = f"is {shown}, but should be a whole number."
+        if isinstance(value, str) and any(mark in value for mark in ", '"):
+            message += " Write digits alone, with no comma, space or unit."
     else:
         message = f"is {shown}, but {error['msg'].removeprefix('Input ').removeprefix('String ')}."
     return document.problem(path, message)

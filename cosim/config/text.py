@@ -6,6 +6,7 @@ from pathlib import Path
 from cosim.errors import InputError
 
 MAX_TEXT_BYTES = 1 << 20
+MAX_RESULT_BYTES = 128 << 20
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

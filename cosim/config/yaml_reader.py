@@ -1,27 +1,35 @@
 """Parses YAML 1.2 into a `Document`. Tags are never run, and aliases expand only so far."""
 
+import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
+from ruamel.yaml.composer import Composer
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.reader import ReaderError
 
-from cosim.config.document import Document, KeyPath, normal_key
-from cosim.config.text import read_text
+from cosim.config.document import MAX_DEPTH, Document, FlawedError, KeyPath, normal_key, too_deep
+from cosim.config.text import MAX_RESULT_BYTES, read_text
+from cosim.config.yaml_text import explain, tidied, without_idle_tabs
 from cosim.errors import InputError, Place
 
-MAX_DEPTH = 32
-MAX_VALUES = 100_000
+MAX_VALUES = 50_000
+MAX_CHARACTERS = 8 << 20
 
 _TAG = "tag:yaml.org,2002:"
+_COLON = re.compile(r"\s*:")
 
 
 def read_yaml(path: Path) -> Document:
     """The mapping in a YAML file."""
+    if (repeat := _result_without_figures(path)) is not None:
+        return parse_yaml(repeat, Place(str(path), None, path.parent))
     document = parse_yaml(read_text(path), Place(str(path), 1, path.parent))
     if not isinstance(document.data, dict):
         found = "is empty" if document.data is None else "is not a mapping"
@@ -29,90 +37,156 @@ def read_yaml(path: Path) -> Document:
     return document
 
 
+def _result_without_figures(path: Path) -> str | None:
+    """A `result.json` repeats its run, and a long run's figures are past the limits of YAML."""
+    if path.suffix.lower() != ".json":
+        return None
+    with suppress(OSError, ValueError, KeyError, RecursionError):
+        with path.open("rb") as file:
+            if not re.match(rb'\{\s*"accuracy"', file.read(32)):
+                return None
+        result = json.loads(read_text(path, MAX_RESULT_BYTES))
+        return json.dumps({"host": {}, "scenario": result["scenario"]}, ensure_ascii=False)
+    return None
+
+
 @lru_cache(maxsize=256)
 def parse_yaml(text: str, place: Place) -> Document:
     """Parse `text`. If `place` has a line, each key is given its own."""
-    builder = _Builder(place)
+    builder = _Builder(without_idle_tabs(tidied(text)), place)
     try:
-        root = YAML(typ="safe", pure=True).compose(text)
+        root = builder.compose()
         data = None if root is None else builder.build(root, ())
-    except RecursionError:
-        raise InputError(_too_deep(place)) from None
     except MarkedYAMLError as error:
-        line = (error.problem_mark or error.context_mark).line
-        reason = f"is not valid YAML ({error.problem}). Check indentation, colons and brackets."
-        if "\t" in "".join(text.split("\n")[line : line + 1]):
-            reason = "holds a tab, which YAML does not allow here. Use spaces."
-        raise InputError(f"{builder.at(line)}: {reason}") from None
-    except YAMLError as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"{place.source}: is not valid YAML ({reason}). Remove it.") from None
+        faults = explain(error, builder.text)
+        raise InputError(*(f"{builder.at(line)}: {reason}" for line, reason in faults)) from None
+    except ReaderError as error:
+        at = builder.at(builder.text.count("\n", 0, error.position))
+        message = f"holds the control character U+{error.character:04X}. Remove it."
+        raise InputError(f"{at}: {message}") from None
+    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
+        reason = str(error).partition("\n")[0]  # As for `%YAML 1.3`, or the escape "\UFFFFFFFF".
+        raise InputError(f"{place.source}: is not valid YAML ({reason}). Mend it.") from None
+    document = Document(data, builder.places)
     if builder.problems:
-        raise InputError(*builder.problems)
-    return Document(data, builder.places)
-
-
-def _too_deep(place: Place) -> str:
-    return f"{place}: nests deeper than the limit of {MAX_DEPTH} levels. Flatten it."
+        raise FlawedError(*builder.problems, document=document)
+    return document
 
 
 class _Builder:
-    def __init__(self, place: Place) -> None:
+    def __init__(self, text: str, place: Place) -> None:
+        self.text = text
         self.origin = place
         self.places: dict[KeyPath, Place] = {(): place}
         self.problems: list[str] = []
-        self.values = 0
+        self.values = self.characters = 0
 
     def at(self, line: int) -> Place:
         return self.origin if self.origin.line is None else replace(self.origin, line=line + 1)
 
-    def build(self, node: Node, path: KeyPath) -> Any:
+    def compose(self) -> Node | None:
+        builder = self
+
+        class Counting(Composer):
+            """Parsing is slow, so it ends at the first value that is past a limit."""
+
+            levels = 0
+
+            def compose_node(self, parent: Any, index: Any) -> Any:
+                self.warn_double_anchors = False
+                if index is not None or not isinstance(parent, MappingNode):
+                    builder.count(self.levels, self.parser.peek_event().start_mark.line)
+                self.levels += 1
+                node = super().compose_node(parent, index)
+                self.levels -= 1
+                return node
+
+        yaml = YAML(typ="safe", pure=True)
+        yaml.Composer = Counting
+        root: Node | None = yaml.compose(self.text)
+        self.values = 0
+        return root
+
+    def count(self, depth: int, line: int) -> None:
         self.values += 1
-        if len(path) > MAX_DEPTH:
-            raise InputError(_too_deep(self.at(node.start_mark.line)))
-        if self.values > MAX_VALUES:
+        if depth > MAX_DEPTH:
+            raise too_deep(self.at(line))
+        if self.values > MAX_VALUES or self.characters > MAX_CHARACTERS:
             raise InputError(
-                f"{self.origin.source}: expands to more than the limit of {MAX_VALUES:,} values. "
-                "Use fewer aliases."
+                f"{self.origin.source}: expands to more than the limit of {MAX_VALUES:,} values or "
+                f"{MAX_CHARACTERS:,} characters. Use fewer values and aliases."
             )
+
+    def build(self, node: Node, path: KeyPath, depth: int = 0) -> Any:
+        self.count(depth, node.start_mark.line)
+        tag = str(node.tag).removeprefix(_TAG)
+        if tag not in ("map", "seq", "null", "bool", "str", "int", "float", "timestamp", "value"):
+            place = self.at(node.start_mark.line)
+            self.problems.append(f"{place}: YAML tags such as '{tag}' are not read. Remove it.")
         if isinstance(node, MappingNode):
-            return self._mapping(node, path)
+            return self._mapping(node, path, depth + 1)
         if isinstance(node, SequenceNode):
             for index, item in enumerate(node.value):
                 self.places[(*path, index)] = self.at(item.start_mark.line)
-            return [self.build(item, (*path, index)) for index, item in enumerate(node.value)]
-        return self._scalar(node)
+            return [self.build(it, (*path, i), depth + 1) for i, it in enumerate(node.value)]
+        self.characters += len(node.value)
+        return _scalar(node.value, tag)
 
-    def _mapping(self, node: Node, path: KeyPath) -> dict[str, Any]:
+    def _mapping(self, node: Node, path: KeyPath, depth: int) -> dict[str, Any]:
         inherited: dict[str, Any] = {}
         mapping: dict[str, Any] = {}
         for key_node, value_node in sorted(node.value, key=lambda pair: pair[0].value != "<<"):
             place = self.at(key_node.start_mark.line)
-            key = normal_key(key_node.value)
             if not isinstance(key_node.value, str):
-                self.problems.append(f"{place}: a key must be a plain name. Remove the brackets.")
-            elif key == "<<" and isinstance(value_node, MappingNode):
-                inherited = self.build(value_node, path)
+                self._refuse(depth, place, "a key must be a plain name. Remove the brackets.")
+                continue
+            key = normal_key(key_node.value)
+            self.characters += len(key)
+            if key == "<<":
+                inherited.update(self._merged(value_node, path, depth))
+            elif value_node.value == "" and not _COLON.match(self.text, key_node.end_mark.index):
+                self._refuse(depth, place, _stray(key_node.value))
             elif key in mapping:
                 first = self.places[(*path, key)]
-                self.problems.append(f"{place}: '{key}' is already given at {first}. Keep one.")
+                self._refuse(depth, place, f"'{key}' is already given at {first}. Keep one.")
             else:
                 self.places[(*path, key)] = place
-                mapping[key] = self.build(value_node, (*path, key))
+                mapping[key] = self.build(value_node, (*path, key), depth)
         return {**inherited, **mapping}
 
-    def _scalar(self, node: Node) -> Any:
-        text: str = node.value
-        tag = str(node.tag).removeprefix(_TAG)
-        if tag == "null":
-            return None
-        if tag == "bool":
-            return text.lower() == "true"
-        if tag == "int" and re.fullmatch(r"[-+]?\d(_?\d){0,30}", text):
-            return int(text)
-        if tag == "float" and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text):
-            return float(text)
-        if tag not in ("str", "int", "float", "timestamp", "value"):
-            place = self.at(node.start_mark.line)
-            self.problems.append(f"{place}: YAML tags such as '{tag}' are not read. Remove it.")
-        return text
+    def _merged(self, node: Node, path: KeyPath, depth: int) -> dict[str, Any]:
+        """What `<<` brings in. Of several mappings, the first has the last word."""
+        merged: dict[str, Any] = {}
+        for source in reversed(node.value) if isinstance(node, SequenceNode) else [node]:
+            if isinstance(source, MappingNode):
+                merged.update(self.build(source, path, depth))
+            else:
+                place = self.at(source.start_mark.line)
+                self._refuse(depth, place, "'<<' merges only mappings. Give it one, as in *base.")
+        return merged
+
+    def _refuse(self, depth: int, place: Place, message: str) -> None:
+        self.count(depth, 0)  # Aliases repeat mistakes too.
+        self.problems.append(f"{place}: {message}")
+
+
+def _stray(word: str) -> str:
+    """Inside braces, YAML takes any stray word for a key with no value."""
+    if word[:1].isdigit():
+        return (
+            f"'{word:.40}' follows a comma, which ends a value inside braces. "
+            "Write decimals with a point, as in 0.5, and thousands with no separator."
+        )
+    return f"'{word:.40}' has no value. Write 'key: value', with a space after the colon."
+
+
+def _scalar(text: str, tag: str) -> Any:
+    if tag == "null":
+        return None
+    if tag == "bool" and text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if tag == "int" and re.fullmatch(r"[-+]?\d(_?\d){0,30}", text):
+        return int(text)
+    if tag == "float" and re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", text):
+        return float(text)
+    return text

@@ -64,8 +64,14 @@ def build_design(choices: Choices, stages: tuple[Stage, ...]) -> Design:
     if choices.netlist is None:
         return Design(scenario, stages, None, choices.notes)
 
-    device, part = load_device(scenario.device, reference(document, "filament", "device", "part"))
-    instances = _configure_all(choices, choices.netlist)
+    instances, problems = _configure_all(choices, choices.netlist)
+    try:
+        named = reference(document, "filament", "device", "part")
+        device, part = load_device(scenario.device, named)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(*problems)
     tilings = _map_to_tiles(stages, instances)
     context = Context(stages, tilings, device, scenario.training, scenario.seed)
     for name, instance in instances.items():
@@ -82,7 +88,7 @@ def build_design(choices: Choices, stages: tuple[Stage, ...]) -> Design:
     return Design(scenario.model_copy(update=resolved), stages, hardware, choices.notes)
 
 
-def _configure_all(choices: Choices, netlist: Netlist) -> dict[str, Configured]:
+def _configure_all(choices: Choices, netlist: Netlist) -> tuple[dict[str, Configured], list[str]]:
     instances: dict[str, Configured] = {}
     problems: list[str] = []
     for name, instance in netlist.instances.items():
@@ -90,9 +96,7 @@ def _configure_all(choices: Choices, netlist: Netlist) -> dict[str, Configured]:
             instances[name] = configure(instance, choices.document.section("hardware", name))
         except InputError as error:
             problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return instances
+    return instances, problems
 
 
 def _map_to_tiles(

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from cosim.config.document import Document
+from cosim.config.document import Document, FlawedError
 from cosim.config.parts import Part, load_part
-from cosim.config.settings import validate
+from cosim.config.settings import MISSING, validate
 from cosim.errors import InputError
 from cosim.hardware.block import Block, BlockSettings
 from cosim.netlist.description import Instance
@@ -21,9 +21,6 @@ class Configured:
     def portable(self) -> dict[str, Any]:
         """A `hardware` entry that gives the same instance on any machine."""
         values = self.settings.model_dump(mode="json", exclude_none=True)
-        # A bare number of seconds, 1 or more, is refused as a likely slip.
-        slow = [key for key, value in values.items() if _is_long_time(key, value)]
-        values.update({key: f"{values[key]} s" for key in slow})
         return {"kind": self.kind.kind, "part": self.part.reference, **values}
 
 
@@ -31,8 +28,12 @@ def configure(instance: Instance, overrides: Document) -> Configured:
     chosen = instance.document.under(overrides) if overrides.data else instance.document
     if chosen.get("part") is None:
         raise InputError(chosen.problem((), "has no part. Add 'part: NAME'; see `cosim list`."))
-    part = load_part(chosen.section("part"), instance.part_kind)
-    document = part.values.under(chosen.without("part", "kind"))
+    own = chosen.without("part", "kind")
+    try:
+        part = load_part(chosen.section("part"), instance.part_kind)
+    except FlawedError as flawed:
+        raise InputError(*flawed.problems, *_problems(instance, flawed.document, own)) from None
+    document = part.values.under(own)
     settings = validate(instance.kind.settings_type, document)
     if settings.per not in instance.kind.scopes:
         message = f"cannot be '{settings.per}'. Choose from: {', '.join(instance.kind.scopes)}."
@@ -43,6 +44,11 @@ def configure(instance: Instance, overrides: Document) -> Configured:
     return Configured(instance.kind, settings, part, document)
 
 
-def _is_long_time(key: str, value: Any) -> bool:
-    is_time = isinstance(value, float) and any(w in key for w in ("time", "width", "interval"))
-    return is_time and value >= 1
+def _problems(instance: Instance, values: Document | None, own: Document) -> list[str]:
+    """Of the values in a flawed part. One that is missing may only be out of place."""
+    try:
+        if values is not None:
+            validate(instance.kind.settings_type, values.under(own))
+    except InputError as error:
+        return [problem for problem in error.problems if not problem.endswith(MISSING)]
+    return []

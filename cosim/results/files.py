@@ -13,14 +13,13 @@ from typing import Any, BinaryIO
 
 from pydantic import ValidationError
 
-from cosim.config.text import read_text
+from cosim.config.text import MAX_RESULT_BYTES, read_text
 from cosim.errors import InputError, RunError
 from cosim.results.model import FORMAT, Result
 
 RESULT = "result.json"
 EPOCHS = "epochs.csv"
 WEIGHTS = "weights.npz"
-MAX_RESULT_BYTES = 128 << 20
 
 
 def write_result(result: Result, folder: Path) -> None:

@@ -1,18 +1,22 @@
 """Everything that is looked up and checked before a run starts."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from cosim.config.document import Document
+from cosim.config.document import Document, FlawedError
 from cosim.config.scenario import ScenarioSource, read_scenario
 from cosim.data.dataset import Dataset
 from cosim.data.load import load_data
+from cosim.errors import InputError
 from cosim.hardware.kinds import Kinds
 from cosim.hardware.plugins import load_kinds
 from cosim.models.prepare import prepare
 from cosim.netlist.choices import settle
 from cosim.netlist.design import Design, build_design
+from cosim.training.review import as_scenario, with_other_problems
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,25 @@ class Plan:
 def make_plan(
     source: ScenarioSource, overrides: Mapping[str, Any] | None = None, kinds: Kinds | None = None
 ) -> Plan:
-    """Read and check a scenario. Raises `InputError` for whatever is wrong with it."""
-    document = read_scenario(source, overrides)
-    choices, data, stages = prepare(settle(document, load_kinds() if kinds is None else kinds))
+    """Read and check a scenario. Raises one `InputError` for all that is wrong with it."""
+    kinds = load_kinds() if kinds is None else kinds
+    document = _read(source, overrides, kinds)
+    choices = None
+    try:
+        choices = settle(document, kinds)
+        choices, data, stages = prepare(choices)
+    except InputError as error:
+        raise with_other_problems(error, document, kinds, check_data=choices is None) from None
     return Plan(build_design(choices, stages), choices.document, data)
+
+
+def _read(source: ScenarioSource, overrides: Mapping[str, Any] | None, kinds: Kinds) -> Document:
+    try:
+        return read_scenario(source, overrides)
+    except FlawedError as error:
+        file, plain = error.document, InputError(*error.problems)
+    # A file that is only extended need not be a whole scenario.
+    if file and isinstance(file.data, dict) and Path(file.place().source) == Path(str(source)):
+        with suppress(InputError, LookupError):
+            plain = with_other_problems(plain, as_scenario(file), kinds)
+    raise plain
