@@ -29,13 +29,14 @@ from cosim.hardware.tile_settings import TileSettings
 from cosim.kernel.channel import Lane
 from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
-from cosim.kernel.time import to_ps
+from cosim.kernel.time import to_ps, to_seconds
 from cosim.physics.array import CellArray
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
 from cosim.physics.effects.choices import Effects
 from cosim.physics.effects.lifetime import Wear
 from cosim.physics.effects.noise import Normals
+from cosim.physics.effects.pair import Pair, Response
 
 if TYPE_CHECKING:
     from cosim.physics.effects.crossbar import Crossbar
@@ -62,6 +63,11 @@ class Tile(Block[TileSettings]):
     @property
     def depends_on_time(self) -> bool:
         return bool(self.settings.drift_exponent or self.settings.endurance)
+
+    @property
+    def response(self) -> Response:
+        """How a weight is expected to answer pulses. Controllers plan with this."""
+        return Pair(self.context.device) if self.settings.planes == 2 else self.context.device
 
     def problems(self) -> Problems:
         return tile_advice.problems(self.settings, self.context)
@@ -229,4 +235,4 @@ class Tile(Block[TileSettings]):
 
 
 def _seconds(job: Job) -> float:
-    return job.time_ps * 1e-12
+    return to_seconds(job.time_ps)

@@ -5,6 +5,7 @@ import pytest
 
 from cosim.physics.effects.lifetime import Wear
 from cosim.physics.effects.noise import Normals
+from cosim.physics.effects.pair import Pair
 from tests.arrays.builders import crossbar, write
 
 
@@ -109,3 +110,19 @@ def test_a_pair_steps_alike_in_both_directions(backend):
         moves.append(bar.weights().item())
         assert bar.read_cells(np.array([0]), 0) == pytest.approx(moves[-1], abs=1e-6)
     assert moves[0] == -moves[1] > 0
+
+
+@pytest.mark.parametrize("count", [1, -1, 0.2, 0])
+def test_a_controller_expects_of_a_pair_what_it_does(backend, count):
+    exact = {"d2d": 0, "p2p": 0, "initial_spread": 0}
+    bar = crossbar(backend, 1, 1, device=exact, differential=True)
+    device, middle = bar.planes[0].array.device, np.array([0.5])
+    pair, waveform = Pair(device), device.waveform
+    write(bar, count)
+    reached = (bar.weights()[0] + 1) / 2
+    assert pair.pulsed(middle, count, waveform) == pytest.approx(reached, abs=1e-5)
+    assert pair.pulses_to(middle, reached, waveform) == pytest.approx([count], rel=0.03, abs=1e-4)
+    if abs(count) == 1:
+        assert pair.nominal_steps(waveform) == pytest.approx(
+            [abs(2 * reached[0] - 1)] * 2, rel=1e-3
+        )

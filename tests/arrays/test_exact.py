@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim import InputError
-from cosim.physics.wires.exact import solve_array
+from cosim import InputError, solve_array
 from tests.arrays import circuit
 
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")

@@ -7,6 +7,7 @@ import cosim
 from cosim.hardware.tile import Tile
 from cosim.physics.cpu.backend import CpuBackend
 from tests.arrays.builders import on_tile
+from tests.checkpoint.helpers import stop_at
 from tests.helpers import experiment, measured, same_weights, save_data
 
 BRIEF = {"training.reinit_cycles": 2}
@@ -57,18 +58,11 @@ def test_evaluation_leaves_training_alone(small, everything):
     assert measured(result) == measured(everything[0])
 
 
-def test_the_state_holds_all_that_outlasts_a_step(small, everything):
-    def rebuild(run):
-        tile = tile_of(run)
-        saved = {name: values.copy() for name, values in tile.state().items()}
-        tile.start(run.backend)
-        for name, values in tile.state().items():
-            values[...] = saved[name]
-        tile.resumed()
-
-    result, weights = finished(small, EVERYTHING, [rebuild])
-    assert same_weights(weights, everything[1])
-    assert measured(result) == measured(everything[0])
+def test_a_resumed_run_is_the_same_run(small, tmp_path):
+    overrides = EVERYTHING | {"training.compensation": "verify", "training.compensation_pulses": 1}
+    stop_at(2, small, overrides, tmp_path)
+    resumed = cosim.run(small, overrides, out=tmp_path, resume=True)
+    assert measured(resumed) == measured(cosim.run(small, overrides))
 
 
 @pytest.mark.parametrize("network", [{}, CONVOLUTION])
