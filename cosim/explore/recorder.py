@@ -60,12 +60,14 @@ class Tariff:
     def __init__(self, hardware: Hardware, name: str) -> None:
         self._cost = hardware.blocks[name].cost
         self._lanes: list[list[tuple[Lane, int]]] = [[] for _ in hardware.context.tilings]
-        for node, instance in hardware.graph.nodes(data="instance"):
-            for lane in lanes_of(hardware.graph, node) if instance == name else ():
+        graph = hardware.graph
+        for node in graph:
+            for lane in lanes_of(graph, node) if graph.nodes[node]["instance"] == name else ():
                 self._lanes[lane.index].append((lane, sum(1 << site for site in lane.sites)))
 
     def price(self, signal: Message, result: Signal | None) -> Price:
-        sites, costs, timing = signal.sites, {}, []
+        sites, costs = signal.sites, {}
+        timing: list[Any] = []
         for lane, served in self._lanes[signal.job.layer]:
             if served & sites:
                 costs[lane.sites[0]] = cost = self._cost(lane, signal, result)

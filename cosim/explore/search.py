@@ -71,7 +71,8 @@ class Searcher:
         study = self._study(search.seed, search.trials)
         tried: dict[int, Candidate] = {}
         while room := min(search.at_once, search.trials - len(tried)):
-            trials, before = [], len(tried)
+            trials: list[tuple[Any, Candidate]] = []
+            before = len(tried)
             while len(tried) - before < room and len(trials) < room * _REPEATS:
                 trial = study.ask()
                 values = [_suggest(trial, n, axis) for n, axis in enumerate(self.sweep.axes)]

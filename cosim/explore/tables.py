@@ -71,9 +71,9 @@ def _points(sweep: Sweep, standings: Sequence[Standing]) -> Iterator[dict[str, A
             "pareto": standing.pareto,
         }
         if candidate.problem is not None:
+            lack = {"folder": None, "error": candidate.problem, "how": "skipped"}
             for seed in sweep.file.seeds or (None,):
-                lack = {"folder": None, "error": candidate.problem, "how": "failed", "scores": {}}
-                yield {**design, "seed": seed, **lack}
+                yield {**design, "seed": seed, **lack, "scores": {}}
         for point, fate in zip(candidate.points, standing.fates, strict=True):
             yield {
                 **design,

@@ -64,7 +64,7 @@ def training_key(design: Design) -> str | None:
         return None
     if hardware.context.find(Controller).settings.batch_interval:
         return None
-    instances = hardware.graph.nodes(data="instance")
+    instances = {node: hardware.graph.nodes[node]["instance"] for node in hardware.graph}
     wires = {
         (instances[source], edge["output"], instances[sink], edge["input"]): None
         for source, sink, edge in hardware.graph.edges(data=True)
