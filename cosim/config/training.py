@@ -9,7 +9,7 @@ from pydantic import Field
 from cosim.config.quantities import Count, Number
 from cosim.config.settings import Settings
 
-Scheme = Literal["software", "open-loop", "closed-loop", "ssm", "error-feedback"]
+Scheme = Literal["software", "open-loop", "closed-loop", "ssm", "error-feedback", "tiki-taka"]
 Positive = Annotated[Number, Field(gt=0, le=1e6)]
 Weight = Annotated[Number, Field(gt=0, le=2)]
 
@@ -19,6 +19,7 @@ _LEARNING_RATES = {
     "closed-loop": 0.5,
     "ssm": 1.0,
     "error-feedback": 2.0,
+    "tiki-taka": 0.01,
 }
 
 
@@ -50,7 +51,7 @@ class Training(Settings):
         defaults = {
             "learning_rate": _LEARNING_RATES[scheme],
             "momentum": 0.9 if scheme == "ssm" and has_momentum else 0.0,
-            "reinit": "uniform" if scheme in ("ssm", "error-feedback") else "none",
+            "reinit": "uniform" if scheme in ("ssm", "error-feedback", "tiki-taka") else "none",
         }
         unset = {key: value for key, value in defaults.items() if key not in self.model_fields_set}
         return self.model_copy(update={**unset, "scheme": scheme})

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import ClassVar
 
+from cosim.config.training import Scheme
 from cosim.hardware.block import Ports, Problems
 from cosim.hardware.pulse_generator import PulseGenerator
 from cosim.hardware.signals import Gradient, Requests
@@ -15,16 +16,22 @@ class ErrorFeedback(WeightMemory):
 
     kind = "error_feedback"
     ports: ClassVar[Ports] = {"in": In(Gradient), "out": Out(Requests)}
-    scheme = "error-feedback"
+    scheme: ClassVar[Scheme] = "error-feedback"
 
     @cached_property
     def _steps(self) -> tuple[float, float]:
         return self.context.device.nominal_steps(self.context.find(PulseGenerator).waveform)
 
+    @cached_property
+    def step_words(self) -> tuple[int, int]:
+        """The steps up and down, in words."""
+        up, down = self._steps
+        return round(up / self.unit), round(down / self.unit)
+
     def problems(self) -> Problems:
         if max(self._steps) > self.settings.full_scale:
             yield "full_scale", f"must reach a pulse's step, {max(self._steps):.3g}. Raise it."
-        elif round(min(self._steps) / self.unit) < 1:
+        elif min(self.step_words) < 1:
             yield "word_bits", f"cannot hold a pulse's step, {min(self._steps):.3g}. Raise it."
 
     def transform(self, port: str, signal: Gradient, /) -> tuple[str, Requests]:
@@ -32,5 +39,4 @@ class ErrorFeedback(WeightMemory):
         assert job.lesson is not None
         gain = -job.lesson.rate * signal.unit / self.unit
         self.backend.momentum(sums, signal.values, 1.0, gain, self.top)
-        up, down = (round(step / self.unit) for step in self._steps)
-        return "out", Requests(job, signal.vectors, *self.backend.overflow(sums, up, down))
+        return "out", Requests(job, signal.vectors, *self.backend.overflow(sums, *self.step_words))

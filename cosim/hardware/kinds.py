@@ -14,13 +14,16 @@ from cosim.hardware.controller import Controller
 from cosim.hardware.dac import Dac
 from cosim.hardware.digital_unit import DigitalUnit
 from cosim.hardware.error_feedback import ErrorFeedback
+from cosim.hardware.gradient_array import GradientArray
 from cosim.hardware.gradient_unit import GradientUnit
 from cosim.hardware.momentum_buffer import MomentumBuffer
 from cosim.hardware.programmer import Programmer
 from cosim.hardware.pulse_counter import PulseCounter, StepUnit
 from cosim.hardware.pulse_generator import PulseGenerator
+from cosim.hardware.pulse_train_unit import PulseTrainUnit
 from cosim.hardware.rounding_unit import RoundingUnit
 from cosim.hardware.tile import Tile
+from cosim.hardware.transfer import TransferAdc, TransferBuffer
 
 Kinds: TypeAlias = Mapping[str, type[Block[Any]]]
 
@@ -47,6 +50,10 @@ _OTHERS: tuple[type[Block[Any]], ...] = (
     ErrorFeedback,
     DiffusiveMomentum,
     SelectorRounding,
+    PulseTrainUnit,
+    GradientArray,
+    TransferAdc,
+    TransferBuffer,
 )
 
 BUILT_IN: Kinds = MappingProxyType({block.kind: block for block in (*ESSENTIAL, *_OTHERS)})

@@ -13,8 +13,9 @@ from hashlib import blake2b
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, get_args
 
+from cosim.config.training import Scheme
 from cosim.errors import InputError
 from cosim.hardware.block import Block, BlockSettings
 from cosim.hardware.kinds import BUILT_IN, Kinds
@@ -24,6 +25,7 @@ from cosim.kernel.signal import Signal
 GROUP = "cosim.blocks"
 
 _Kind = type[Block[Any]]
+_SCHEMES = [scheme for scheme in get_args(Scheme) if scheme != "software"]
 
 
 def load_kinds(plugins: Sequence[Path] = ()) -> Kinds:
@@ -143,6 +145,8 @@ def _faults(block: Any) -> Iterator[str]:
     ports = getattr(block, "ports", None)
     if not (ports and isinstance(ports, Mapping) and all(map(_is_port, ports.values()))):
         yield "needs its ports, as in ports = {'in': In(Gradient), 'out': Out(Gradient)}."
+    if block.scheme not in (None, *_SCHEMES):
+        yield f"has the scheme {block.scheme!r}. Choose from: {', '.join(_SCHEMES)}."
     settings = getattr(block, "settings_type", None)
     if not (isinstance(settings, type) and issubclass(settings, BlockSettings)):
         yield "needs a settings_type. Set it to cosim.BlockSettings, or to a subclass."

@@ -1,7 +1,7 @@
 """Memories that hold one signed fixed-point word for each weight."""
 
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -52,8 +52,12 @@ class WeightMemory(Memory[WeightMemorySettings]):
     def state(self) -> dict[str, Array]:
         return {f"{layer}.words": words for layer, words in enumerate(self.contents)}
 
+    def touched(self, layer: int, signal: Any) -> int:
+        """How many words a signal has read and written back."""
+        return self.words(layer)
+
     def cost(self, lane: Lane, signal: Message, result: Message, /) -> Cost:
-        settings, words = self.settings, self.words(lane.index)
+        settings, words = self.settings, self.touched(lane.index, signal)
         per_bit_j = settings.read_energy_per_bit + settings.write_energy_per_bit
         word_j = settings.word_bits * per_bit_j + settings.arithmetic_energy
         return Cost(2 * self.service_ps(words, signal.vectors), words * word_j)

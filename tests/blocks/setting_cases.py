@@ -13,17 +13,35 @@ def _netlist(**parts):
     return {"netlist": {"extends": "baseline", "update": path}}
 
 
+_TIKI_TAKA = {
+    "training.scheme": "tiki-taka",
+    "training.learning_rate": 0.2,
+    "hardware.pulse_train_unit.gain": 30,
+    "hardware.gradient_array.shift_pairs": 2,
+}
+
 PRESENT = {
+    **dict.fromkeys(
+        ("pulse_train_unit", "gradient_array", "transfer_adc", "transfer_buffer"), _TIKI_TAKA
+    ),
     "diffusive_momentum": _netlist(diffusive_momentum="volatile-pair", rounding_unit="lfsr"),
     "selector_rounding": _netlist(selector_rounding="threshold-switch"),
 }
 NEEDS = {
+    "pulse_train_unit.max_length": {"hardware.pulse_train_unit.gain": 1000},
+    "transfer_buffer.full_scale": {"hardware.transfer_buffer.word_bits": 8},
     "diffusive_momentum.time_constant_spread": {
         "hardware.diffusive_momentum.time_constant": "100 us",
         "training.learning_rate": 20,
     },
 }
 OTHER = {
+    "gradient_array.reference_error": 0.1,
+    "pulse_train_unit.max_length": 1,
+    "transfer_adc.columns_per_adc": 4,
+    "transfer_adc.full_scale": 0.1,
+    "transfer_buffer.full_scale": 4,
+    "transfer_buffer.port_bits": 8,
     "diffusive_momentum.time_constant_spread": 2,
     "diffusive_momentum.full_scale": 0.001,
     "diffusive_momentum.lanes": 4,
