@@ -88,6 +88,7 @@ class _Reader:
         self.canvas = aligned((self.chunk, *target.outer), fill=True)
         self.spare = aligned((2 * fused_reads.GROUP * LANES,))
         self.panel = aligned((min(lines, product.band) * 8 * LANES,))
+        self.places = np.arange(0, len(self.panel), 8 * LANES, np.uint32).view(F32)
 
     @cached_property
     def _dense(self) -> tuple[Array, Array, Array]:
@@ -101,7 +102,7 @@ class _Reader:
     @cached_property
     def _lists(self) -> tuple[Array, Array, Array]:
         values = self.chunk * self.source.size + 1
-        bands = -(-self.source.run * 8 * LANES // len(self.panel))
+        bands = -(-self.source.run // len(self.places))
         starts = np.empty(bands * len(self.targets) + 1, np.uint64)
         return starts, np.empty(values, np.uint32), np.empty(values, F32)
 
@@ -117,7 +118,10 @@ class _Reader:
             self.canvas[:samples] = 0
             if sparse:
                 read, inputs = fused_reads.read_sparse, self._lists
-                fused_reads.list_driven(levels.reshape(-1, source.run), self.passes, band, *inputs)
+                vectors, (starts, offsets, drives) = levels.reshape(-1, source.run), inputs
+                fused_reads.list_driven(
+                    vectors, self.passes, band, self.places, starts, offsets.view(F32), drives
+                )
             else:
                 planes, bases, taps = self._dense
                 fused_reads.spread(levels.reshape(-1, *source.inner), *source.margins, planes)

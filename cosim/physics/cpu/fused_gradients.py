@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.physics.backend import Array
 from cosim.physics.cpu.jit import kernel
-from cosim.physics.cpu.simd import LANES, load, multiply_add, splat, store
+from cosim.physics.cpu.simd import LANES, load, multiply_add, prefer_wide_loops, splat, store
 
 U64 = np.uint64
 
@@ -54,6 +54,7 @@ def outer_products(
 
 @kernel
 def count_nonzero(values: Array, counts: Array) -> None:
+    prefer_wide_loops()
     for sample in range(values.shape[0]):
         for i in range(values.shape[1]):
             counts[i] += np.float32(values[sample, i] != 0)

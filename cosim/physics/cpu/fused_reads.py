@@ -54,19 +54,32 @@ def spread(levels: Array, margin: int, indent: int, planes: Array) -> None:
 
 @kernel
 def list_driven(
-    levels: Array, passes: int, band: int, starts: Array, offsets: Array, drives: Array
+    levels: Array,
+    passes: int,
+    band: int,
+    places: Array,
+    starts: Array,
+    offsets: Array,
+    drives: Array,
 ) -> None:
-    """For each band, vector and pass in turn: the driven lines' places in a panel, and their x."""
-    count = lists = U64(0)
+    """For each band, vector and pass in turn: the driven lines' `places` in a panel, and their x.
+
+    Places are uint32, seen as floats so that they can ride in a register.
+    """
+    count = lists = 0
     for first in range(0, levels.shape[1], band):
+        lines = min(band, levels.shape[1] - first)
         for vector in range(levels.shape[0]):
+            at = vector * levels.shape[1] + first
             for phase in range(passes):
                 sign, starts[lists] = F32(1 - 2 * phase), count
-                for i in range(U64(min(band, levels.shape[1] - first))):
-                    x = sign * levels[vector, U64(first) + i]
-                    offsets[count], drives[count] = i * U64(8 * LANES), x
-                    count += U64(x > 0)
-                lists += U64(1)
+                for i in range(0, lines - LANES + 1, LANES):
+                    x = multiply_add(splat(sign), load(levels, at + i), splat(0.0))
+                    count = simd.keep_positive(x, load(places, i), drives, offsets, count)
+                for i in range(lines - lines % LANES, lines):
+                    offsets[count], drives[count] = places[i], sign * levels[vector, first + i]
+                    count += drives[count] > 0
+                lists += 1
     starts[lists] = count
 
 

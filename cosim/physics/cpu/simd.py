@@ -126,6 +126,23 @@ def count_lost(builder: Any, count: Any, before: Any, after: Any) -> Any:
     return builder.select(lost, builder.fadd(count, _ONE), count)
 
 
+@_operation(types.intp)
+def keep_positive(builder: Any, value: Any, tags: Any, values: Any, kept: Any, index: Any) -> Any:
+    """Write the lanes above zero to `values` from `index` on, and their tags to `kept`.
+
+    Returns the next index.
+    """
+    mask = builder.fcmp_ordered(">", value, _ZERO)
+    for lanes, data in ((value, values), (tags, kept)):
+        address = builder.gep(data, [index])
+        kind = ir.FunctionType(ir.VoidType(), [_VECTOR, address.type, mask.type])
+        name = f"llvm.masked.compressstore.v{LANES}f32"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        builder.call(function, [lanes, address, mask])
+    count = builder.ctpop(builder.bitcast(mask, ir.IntType(LANES)))
+    return builder.add(index, builder.zext(count, index.type))
+
+
 @_operation(types.none)
 def prefer_wide_loops(builder: Any) -> None:
     """Let LLVM use whole registers for the calling kernel's plain loops, as it may not on x86."""

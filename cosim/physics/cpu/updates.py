@@ -7,14 +7,16 @@ import numpy as np
 from cosim.physics.backend import Array
 from cosim.physics.cpu.hashing import U32, draw
 from cosim.physics.cpu.jit import inline, kernel
+from cosim.physics.cpu.simd import prefer_wide_loops
 
-F32 = np.float32
+F32, U64 = np.float32, np.uint64
 
 _BLOCK = 256
 
 
 @kernel
 def momentum(words: Array, gradient: Array, keep: float, gain: float, top: int) -> None:
+    prefer_wide_loops()
     decay, scale, limit = F32(keep), F32(gain), F32(top)
     for i in range(len(words)):
         word = np.trunc(decay * words[i]) + np.rint(scale * gradient[i])
@@ -31,26 +33,30 @@ def _fires(value: Any, cell: Any, scale: Any, shift: Any, key0: Any, key1: Any) 
 @kernel
 def bernoulli(values: Array, gain: float, bits: int, key0: int, key1: int, cells: Array) -> int:
     """Write the cells that fire into `cells`, and return how many there are."""
+    prefer_wide_loops()
     scale, shift = F32(gain * (1 << bits)), U32(32 - bits)
     first, second = U32(key0), U32(key1)
-    fired = np.zeros(_BLOCK, np.uint8)
-    words = fired.view(np.uint64)
+    fired = np.zeros(_BLOCK, np.int32)
     found = 0
     for start in range(0, len(values), _BLOCK):
-        block, base = values[start : start + _BLOCK], U32(start)
-        for i in range(len(block)):
-            fired[i] = _fires(block[i], U32(base + U32(i)), scale, shift, first, second)
-        for word in range(len(words)):
-            if words[word]:
-                for i in range(8 * word, min(8 * word + 8, len(block))):
-                    if fired[i]:
-                        cells[found] = start + i
-                        found += 1
+        length, base, hits = U64(min(_BLOCK, len(values) - start)), U64(start), np.int32(0)
+        for i in range(length):
+            fired[i] = _fires(
+                values[base + i], U32(U32(base) + U32(i)), scale, shift, first, second
+            )
+            hits = np.int32(hits + fired[i])
+        i = U64(0)
+        while hits:
+            if fired[i]:
+                cells[found] = base + i
+                found, hits = found + 1, np.int32(hits - 1)
+            i += U64(1)
     return found
 
 
 @kernel
 def overflow(words: Array, up: int, down: int, cells: Array, counts: Array) -> int:
+    prefer_wide_loops()
     high, low = F32(up), F32(-down)
     found = 0
     for start in range(0, len(words), _BLOCK):

@@ -1,0 +1,55 @@
+"""One epoch of a benchmark network in aihwkit. `epoch.py` runs this with aihwkit's own Python.
+
+Usage: peer_epoch.py NETWORK DATA.npz THREADS. Prints the seconds that the training steps took.
+"""
+
+import sys
+import time
+
+import numpy as np
+import torch
+from aihwkit.nn import AnalogConv2d, AnalogLinear, AnalogSequential
+from aihwkit.optim import AnalogSGD
+from aihwkit.simulator.configs import SingleRPUConfig, SoftBoundsDevice
+from torch import nn
+
+BATCH = 100
+
+
+def build(network: str) -> nn.Module:
+    analog = {"bias": False, "rpu_config": SingleRPUConfig(device=SoftBoundsDevice(dw_min=0.15))}
+    if network == "mlp":
+        features = [nn.Flatten(), AnalogLinear(784, 256, **analog), nn.Hardtanh(0, 1)]
+        return AnalogSequential(*features, AnalogLinear(256, 10, **analog))
+    return AnalogSequential(
+        *(AnalogConv2d(1, 16, 5, **analog), nn.MaxPool2d(2), nn.ReLU()),
+        *(AnalogConv2d(16, 32, 5, **analog), nn.MaxPool2d(2), nn.ReLU()),
+        *(nn.Flatten(), AnalogLinear(512, 128, **analog), nn.ReLU()),
+        AnalogLinear(128, 10, **analog),
+    )
+
+
+def main(network: str, path: str, threads: str) -> None:
+    torch.set_num_threads(int(threads))
+    torch.manual_seed(0)
+    with np.load(path) as data:
+        images = torch.from_numpy(data["x_train"]).reshape(-1, 1, 28, 28).float() / 255
+        labels = torch.from_numpy(data["y_train"]).long()
+    model = build(network)
+    optimiser = AnalogSGD(model.parameters(), lr=0.05)
+
+    def train(batches: tuple[torch.Tensor, ...]) -> None:
+        for batch in batches:
+            optimiser.zero_grad()
+            nn.functional.cross_entropy(model(images[batch]), labels[batch]).backward()
+            optimiser.step()
+
+    batches = torch.randperm(len(images)).split(BATCH)
+    train(batches[:3])
+    began = time.perf_counter()
+    train(batches)
+    print(time.perf_counter() - began)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
