@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,9 @@ from cosim.errors import InputError
 from cosim.hardware.plugins import load_kinds
 from cosim.models.export import weights_archive
 from cosim.netlist.design import Design
-from cosim.results.files import WEIGHTS, write_result, write_whole
+from cosim.report.extras import read_extras
+from cosim.report.run import Recorder, write_run_report
+from cosim.results.files import REPORT, WEIGHTS, write_result, write_whole
 from cosim.results.folder import hold_folder
 from cosim.results.model import Result
 from cosim.training.experiment import Experiment, Observer, versions
@@ -88,10 +91,26 @@ def run_in_folder(
                         "The result may differ from that of an uninterrupted run."
                     )
         keeper = Keeper(folder, contents, None if header is None else experiment.step)
+        recorder, had_finished = Recorder(), header and experiment.step == experiment.steps
         with keeper.catching_signals():
-            result = experiment.run([keeper, *observers])
-            learner = experiment.learner
-            weights = weights_archive(learner.programs, learner.weights(), data.class_names)
-            write_whole(folder / WEIGHTS, weights)
-            write_result(result, folder)
+            result = experiment.run([keeper, recorder, *observers])
+            _write_files(folder, experiment, result)
+        try:
+            # A run that took no step has traced none, so it keeps what was recorded before.
+            keeps_record = had_finished and read_extras(folder, result) is not None
+            write_run_report(folder, result, None if keeps_record else recorder)
+        except Exception as error:
+            on_warning(
+                f"The result is safe, but its report could not be drawn ({error!s:.200}). "
+                f"Try again with: cosim report {folder}"
+            )
     return result
+
+
+def _write_files(folder: Path, experiment: Experiment, result: Result) -> None:
+    learner = experiment.learner
+    weights = weights_archive(learner.programs, learner.weights(), experiment.data.class_names)
+    write_whole(folder / WEIGHTS, weights)
+    write_result(result, folder)
+    with suppress(OSError):
+        (folder / REPORT).unlink()  # It is of the result that has just been replaced.

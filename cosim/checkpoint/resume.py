@@ -8,10 +8,10 @@ from cosim.checkpoint.file import CHECKPOINT, Header, read_arrays, read_header, 
 from cosim.checkpoint.identity import differences
 from cosim.errors import InputError
 from cosim.netlist.design import Design
-from cosim.results.files import EPOCHS, RESULT, WEIGHTS
+from cosim.results.files import EPOCHS, REPORT, RESULT, WEIGHTS
 from cosim.training.experiment import Experiment
 
-_OURS = (RESULT, CHECKPOINT, EPOCHS, WEIGHTS)
+_OURS = (RESULT, CHECKPOINT, EPOCHS, WEIGHTS, REPORT)
 _DIFFERENCES_SHOWN = 8
 
 
@@ -31,7 +31,7 @@ def find_checkpoint(folder: Path, design: Design, digests: dict[str, str]) -> He
     """The checkpoint to go on from, or None to start. Refuses the folder of a different run."""
     path = folder / CHECKPOINT
     if not os.path.lexists(path):
-        if os.path.lexists(folder / RESULT):
+        if any(os.path.lexists(folder / name) for name in _OURS):
             raise InputError(
                 f"{folder}: holds a finished result, but no {CHECKPOINT} to go on from. "
                 "Choose another folder with --out, or start again with --overwrite."

@@ -45,6 +45,9 @@ def progress(quiet: bool) -> Iterator[list[Observer]]:
                 f"{si(last.energy.total_j, 'J')}, {last.pulses.total:,} pulses",
                 soft_wrap=True,
             )
+            if last.epoch == 1 < epochs and experiment.design.hardware is not None:
+                for warning in experiment.diagnosis(last):  # No need to wait for the end.
+                    console.print(f"Warning: {warning}", soft_wrap=True)
 
     with bar:
         yield [observe]

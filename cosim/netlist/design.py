@@ -11,13 +11,14 @@ from cosim.errors import InputError
 from cosim.hardware.block import Block, Context, Footprint
 from cosim.hardware.tile import TileSettings
 from cosim.netlist.choices import Choices, reference
-from cosim.netlist.description import Netlist
-from cosim.netlist.elaborate import Graph, elaborate, footprints
+from cosim.netlist.description import Netlist, Wire
+from cosim.netlist.elaborate import Graph, count_copies, elaborate, footprints
 from cosim.netlist.instances import Configured, configure
 from cosim.network.stage import Stage
 from cosim.physics.tiling import Tiling
 
 MAX_TILES = 50_000
+MAX_COPIES = 250_000
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,17 @@ class Hardware:
 
     context: Context
     instances: dict[str, Configured]
-    graph: Graph
+    wires: tuple[Wire, ...]
     channel_depth: int
 
     @property
     def blocks(self) -> dict[str, Block[Any]]:
         return self.context.blocks
+
+    @cached_property
+    def graph(self) -> Graph:
+        """Made at first use, so that a design too large for memory can be refused before."""
+        return elaborate(self.blocks, self.wires, self.context.tilings)
 
     @cached_property
     def footprints(self) -> dict[str, list[Footprint]]:
@@ -78,13 +84,17 @@ def build_design(choices: Choices, stages: tuple[Stage, ...]) -> Design:
         context.blocks[name] = instance.kind(name, instance.settings, context)
     if problems := list(_problems(context, instances)):
         raise InputError(*problems)
-    graph = elaborate(context.blocks, choices.netlist.wires, tilings)
+    if (copies := count_copies(context.blocks, tilings)) > MAX_COPIES:
+        raise InputError(
+            f"{choices.netlist.place}: the netlist makes {copies:,} copies of its blocks, and the "
+            f"limit is {MAX_COPIES:,}. Use larger tiles, or share blocks with 'per' or 'shared_by'."
+        )
     resolved = {
         "device": scenario.device.model_copy(update={"part": part}),
         "netlist": choices.netlist_reference,
         "hardware": {name: instance.portable() for name, instance in instances.items()},
     }
-    hardware = Hardware(context, instances, graph, choices.netlist.channel_depth)
+    hardware = Hardware(context, instances, choices.netlist.wires, choices.netlist.channel_depth)
     return Design(scenario.model_copy(update=resolved), stages, hardware, choices.notes)
 
 

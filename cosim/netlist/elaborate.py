@@ -46,6 +46,17 @@ def elaborate(
     return graph
 
 
+def count_copies(blocks: Mapping[str, Block[Any]], tilings: Sequence[Tiling]) -> int:
+    """How many nodes `elaborate` would make."""
+
+    def count(per: str, group: int) -> int:
+        if per == "tile":
+            return sum(-(-tiling.tiles // group) for tiling in tilings)
+        return len(tilings) if per == "layer" else 1
+
+    return sum(count(block.settings.per, block.settings.shared_by) for block in blocks.values())
+
+
 def _copies(block: Block[Any], tilings: Sequence[Tiling]) -> Iterator[tuple[str, Served]]:
     per, group = block.settings.per, block.settings.shared_by
     if per == "chip":

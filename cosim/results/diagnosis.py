@@ -1,20 +1,34 @@
 """Warnings for runs whose figures are valid, but probably not what was meant."""
 
+import math
 from collections.abc import Iterator
 
 from cosim.config.training import Training
 from cosim.results.model import Figures
 
 MOSTLY = 0.5
+DIVERGED = 10
+"""A loss this many times that of guessing."""
+
+CALM_DOWN = (
+    "Lower training.learning_rate, training.digital_learning_rate or the layers' gain, "
+    "or scale the data down with data.normalise."
+)
 
 
-def diagnose(figures: Figures, training: Training) -> Iterator[str]:
+def diagnose(figures: Figures, training: Training, classes: int) -> Iterator[str]:
+    guessing = math.log(max(classes, 2))
+    if figures.loss is not None and figures.loss > DIVERGED * guessing:
+        yield (
+            f"Training is diverging: the loss is {figures.loss:.3g}, where guessing gives "
+            f"{guessing:.2g}. {CALM_DOWN}"
+        )
     if training.scheme == "software":
         yield "The software scheme simulates no hardware, so every cost is reported as zero."
         return
     if training.epochs and not figures.pulses.by_phase["update"].total:
         yield (
-            "No pulse fired in training, so no weight changed. Raise training.learning_rate, and "
+            "No pulse fired in training, so no cell changed. Raise training.learning_rate, and "
             "check that the ADC, the momentum word and the random bits are not too narrow."
         )
     if figures.adc.clipped > MOSTLY:

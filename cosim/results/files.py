@@ -20,6 +20,7 @@ from cosim.results.model import FORMAT, Result
 RESULT = "result.json"
 EPOCHS = "epochs.csv"
 WEIGHTS = "weights.npz"
+REPORT = "report.html"
 
 
 def write_result(result: Result, folder: Path) -> None:

@@ -3,7 +3,7 @@
 import math
 import platform
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from cosim.data.dataset import Dataset, Samples
-from cosim.errors import RunError
+from cosim.errors import InputError, RunError
 from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
 from cosim.netlist.design import Design
 from cosim.physics.backend import open_backend
 from cosim.physics.random import generator
 from cosim.results import figures
-from cosim.results.diagnosis import diagnose
+from cosim.results.diagnosis import CALM_DOWN, diagnose
 from cosim.results.model import Accuracy, Epoch, Figures, Host, Inference, Result
 from cosim.training.chip import Chip
 from cosim.training.learner import Learner
+from cosim.training.memory import shortage
 from cosim.training.software import Software
 from cosim.version import __version__
 
@@ -48,6 +49,8 @@ class Experiment:
         scenario = design.scenario
         self.training = scenario.training
         self.backend = open_backend(scenario.simulation.backend)
+        if message := shortage(design, max(len(data.train), len(data.test))):
+            raise InputError(f"{scenario.name}: {message}")
         self.learner: Learner
         if design.hardware is None:
             self.learner = Software(design.stages, self.training, scenario.seed, self.backend)
@@ -95,7 +98,7 @@ class Experiment:
             if not math.isfinite(loss):
                 raise RunError(
                     f"training diverged: the loss is {loss} at step {self.step + 1}, in epoch "
-                    f"{epoch + 1}. Lower training.learning_rate, or scale the data down."
+                    f"{epoch + 1}. {CALM_DOWN}"
                 )
             running.loss += loss * len(logits)
             running.hits += int(np.count_nonzero(logits.argmax(axis=1) == batch[1]))
@@ -132,12 +135,13 @@ class Experiment:
     def _score(self, samples: Samples) -> tuple[float, Ledger]:
         evaluation = self.learner.evaluate(samples)
         if not np.isfinite(evaluation.logits).all():
-            raise RunError(
-                "training diverged: the network's outputs are not finite. "
-                "Lower training.learning_rate, or scale the data down."
-            )
+            raise RunError(f"training diverged: the network's outputs are not finite. {CALM_DOWN}")
         hits = evaluation.logits.argmax(axis=1) == samples.labels
         return float(hits.mean()), evaluation.ledger
+
+    def diagnosis(self, measured: Figures) -> Iterator[str]:
+        """The signs of a dead or diverged run in an epoch's figures, or in the totals."""
+        return diagnose(measured, self.training, self.data.classes)
 
     def _result(self) -> Result:
         design, ledger, last = self.design, self.learner.ledger, self.epochs[-1:]
@@ -158,7 +162,7 @@ class Experiment:
             utilisation=figures.utilisation(ledger, footprints),
             bottleneck=figures.bottleneck(ledger),
             findings={name: found for name, found in findings.items() if found},
-            warnings=(*design.warnings, *diagnose(totals, self.training)),
+            warnings=(*design.warnings, *self.diagnosis(totals)),
             epochs=tuple(self.epochs),
             scenario=design.scenario.model_dump(mode="json", exclude_none=True),
             host=Host(

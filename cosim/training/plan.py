@@ -25,6 +25,11 @@ class Plan:
     document: Document
     _data: Dataset | None
 
+    @property
+    def samples(self) -> int | None:
+        """The size of the largest set, if the data has been read."""
+        return max(len(self._data.train), len(self._data.test)) if self._data else None
+
     def data(self) -> Dataset:
         """The data set. A published one is not read, or downloaded, until this is called."""
         return self._data or load_data(self.design.scenario.data, self.document.section("data"))

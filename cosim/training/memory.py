@@ -1,0 +1,124 @@
+"""How much memory a run will take, and how much this process may still have."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from cosim.hardware.dac import Dac
+from cosim.hardware.tile import Tile
+from cosim.hardware.weight_memory import WeightMemory
+from cosim.netlist.design import Design, Hardware
+from cosim.netlist.elaborate import count_copies
+from cosim.physics.polynomial import terms_needed
+
+# Bytes, from the traced peaks of runs in which one term dominates. A test holds them to those.
+_SOFTWARE_WEIGHT = 28
+_CELL = 12
+_CELL_TERM = 8
+_WORD = 4
+_TIMED_CELL = 12
+_EXPORTED_CELL = 30
+_PROGRAMMED_WEIGHT = 74
+_ACTIVATION = 20
+_COPY = 11_000
+
+_MENDS = {
+    "weights": "Use a smaller network",
+    "a batch's activations": "Lower training.batch_size",
+    "the copies of blocks": "Use larger tiles",
+}
+
+
+def needed_bytes(design: Design, samples: int | None = None) -> dict[str, int]:
+    """The peak, by what takes it. `samples` is the size of the largest set, where it is known."""
+    geometries, size = [s.geometry for s in design.stages], design.scenario.training.batch_size
+    weights = sum(geometry.rows * geometry.cols for geometry in geometries)
+    values = sum(math.prod(it.input_shape) + it.positions * it.cols for it in geometries)
+    hardware = design.hardware
+    per_weight = _SOFTWARE_WEIGHT if hardware is None else _weight_bytes(hardware)
+    needs = (
+        weights * per_weight,
+        min(size, samples or size) * values * _ACTIVATION,
+        0 if hardware is None else _copy_bytes(hardware),
+    )
+    return dict(zip(_MENDS, needs, strict=True))
+
+
+def shortage(design: Design, samples: int | None = None) -> str | None:
+    """A message if the run would not fit."""
+    needs, room = needed_bytes(design, samples), min(_rooms(), default=None)
+    if room is None or sum(needs.values()) <= room[0]:
+        return None
+    most = max(needs, key=needs.__getitem__)
+    return (
+        f"the run needs about {_size(sum(needs.values()))} of memory, most of it for {most}, but "
+        f"{room[1]} leaves {_size(max(room[0], 0))}. {_MENDS[most]}, or allow more memory."
+    )
+
+
+def _weight_bytes(hardware: Hardware) -> int:
+    context = hardware.context
+    tile, voltage_v = context.find(Tile), context.find(Dac).settings.voltage
+    terms = terms_needed(context.device.curvature_per_v() * voltage_v) or 1
+    cell = _CELL + _CELL_TERM * terms + _TIMED_CELL * tile.depends_on_time
+    words = 1 + sum(isinstance(block, WeightMemory) for block in hardware.blocks.values())
+    is_programmed = context.training.reinit != "none" or context.stages[0].preset is not None
+    passing = _PROGRAMMED_WEIGHT if is_programmed else _EXPORTED_CELL
+    return tile.settings.planes * (cell + passing) + words * _WORD
+
+
+def _copy_bytes(hardware: Hardware) -> int:
+    """Each channel also holds a mask with a bit for each tile of its layer."""
+    tilings = hardware.context.tilings
+    masks = sum(tiling.tiles**2 for tiling in tilings) // 2
+    return count_copies(hardware.blocks, tilings) * _COPY + masks
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+
+
+def _rooms() -> Iterator[tuple[int, str]]:
+    """The bytes that each limit leaves. Memory that others hold may be freed, so it counts."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    own, machine = _figures(Path("/proc/self/status")), _figures(Path("/proc/meminfo"))
+    held = own.get("VmRSS", 0)
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    yield physical + machine.get("SwapTotal", 0) - held, "this machine"
+    for limit, used, name in (
+        (resource.RLIMIT_AS, "VmSize", "ulimit -v"),
+        (resource.RLIMIT_DATA, "VmData", "ulimit -d"),
+    ):
+        if (allowed := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+            yield allowed - own.get(used, 0), name
+    for allowed in cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")):
+        yield allowed - held, "the limit of this job or container"
+
+
+def cgroup_limits(membership: Path, root: Path) -> Iterator[int]:
+    """The memory limits of a process's control groups and their parents, in either version."""
+    for line in _lines(membership):
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = (root / "memory", "limit_in_bytes") if controllers else (root, "max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            yield from (int(it) for it in _lines(top / folder / f"memory.{name}") if it.isdigit())
+
+
+def _figures(path: Path) -> dict[str, int]:
+    rows = (line.split() for line in _lines(path))
+    return {row[0].rstrip(":"): int(row[1]) << 10 for row in rows if row[2:] == ["kB"]}
+
+
+def _lines(path: Path) -> list[str]:
+    with suppress(OSError):
+        return path.read_text(errors="replace").splitlines()
+    return []
