@@ -3,10 +3,18 @@
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, WrapValidator, model_serializer, model_validator
+from pydantic import (
+    Field,
+    TypeAdapter,
+    ValidationError,
+    WrapValidator,
+    model_serializer,
+    model_validator,
+)
 
 from cosim.config.quantities import Count, Number
 from cosim.config.settings import Settings, either
+from cosim.errors import suggest
 
 Activation = Literal["none", "relu", "clipped_relu", "sigmoid", "tanh"]
 Padding = Annotated[int, Field(ge=0, le=1000)]
@@ -88,8 +96,8 @@ class ImportedModel(Settings):
 
     onnx: Annotated[str, Field(min_length=1)]
     checksum: str | None = None
-    weight_range: Annotated[Number, Field(ge=0.001, le=1)] = 0.6
-    tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.02
+    weight_range: Annotated[Number, Field(ge=0.001, le=1)] = 0.8
+    tolerance: Annotated[Number, Field(gt=0, le=1)] = 0.03
     max_rounds: Annotated[int, Field(ge=1, le=10_000)] = 100
 
 
@@ -101,11 +109,24 @@ def _layer_reader() -> TypeAdapter[tuple[Layer, ...]]:
     return TypeAdapter(Layers)
 
 
+def _imported_model(value: Any) -> ImportedModel:
+    """Unknown keys are met here, or they would be compared with the kinds of layer."""
+    known = ImportedModel.model_fields
+    for key in value if isinstance(value, dict) else ():
+        if key not in known:
+            error = ValueError(f"is not a known key. {suggest(key, known)}")
+            raise ValidationError.from_exception_data(
+                "network",
+                [{"type": "value_error", "loc": (key,), "input": key, "ctx": {"error": error}}],
+            )
+    return ImportedModel.model_validate(value)
+
+
 def _by_form(value: Any, handler: Any) -> Any:
     """Check only the form that was meant, so that each problem is reported at its own key."""
     is_mapping = isinstance(value, dict) and not value.keys() & Layer.model_fields.keys()
     if is_mapping or isinstance(value, ImportedModel):
-        return ImportedModel.model_validate(value)
+        return _imported_model(value)
     if isinstance(value, str) and value.lower().endswith(".onnx"):
         raise ValueError(f"is a file's name. Write it as {{onnx: {value}}}.")
     return _layer_reader().validate_python(value)

@@ -1,5 +1,6 @@
 """Labels as they are stored (numbers, text or one-hot rows) become class numbers."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ def number_classes(
         _check_found(names, train, test, is_shared=bool({*train_names} & {*test_names}))
     else:
         names = tuple(map(str, range(classes))) if isinstance(classes, int) else classes
+        names = tuple(map(_plain, names))
     places = {name: index for index, name in enumerate(names)}
     if len(places) < len(names):
         raise InputError("data.classes: names a class twice. Give each once.")
@@ -43,6 +45,11 @@ def number_classes(
     )
 
 
+def _plain(text: str) -> str:
+    """One spelling for what looks alike, such as the two encodings of an accented letter."""
+    return unicodedata.normalize("NFKC", text).strip()
+
+
 def _distinct(stored: Stored) -> tuple[list[str], Numbers]:
     """The names of the labels, and each sample's index into them."""
     labels, place = stored.values, stored.place
@@ -58,7 +65,7 @@ def _distinct(stored: Stored) -> tuple[list[str], Numbers]:
         )
     if labels.dtype.kind in "SU":
         texts = np.char.decode(values, "utf-8", "replace") if labels.dtype.kind == "S" else values
-        names = [text.strip() for text in texts.tolist()]
+        names = [_plain(text) for text in texts.tolist()]
         bad = [index for index, name in enumerate(names) if name.lower() in MISSING]
     else:
         whole = np.isfinite(values) & (values == np.rint(values))
@@ -96,9 +103,10 @@ def _check_found(names: tuple[str, ...], train: Stored, test: Stored, is_shared:
         )
     spellings: dict[str, str] = {}
     for name in names:
-        if len(name) > 1 and (other := spellings.setdefault(name.lower(), name)) != name:
+        other = spellings.setdefault(name.lower().strip(".,*'\""), name)
+        if other != name and max(len(name), len(other)) > 1:
             raise InputError(
-                f"{train.place} and its test set have the labels '{other:.40}' and '{name:.40}'. "
+                f"{train.place} has, with its test set, the labels '{other:.40}' and '{name:.40}'. "
                 "Spell them alike, or if they differ, list all labels in data.classes."
             )
     if not is_shared:

@@ -96,6 +96,9 @@ def _checked(
             f"{x_train.dtype}, and only uint8 is divided by 255. Save both as one type."
         )
     y_train, y_test, names = number_classes(train.labels, test.labels, choice.classes)
+    if len(lone := np.flatnonzero(np.bincount(np.concatenate([y_train, y_test])) == 1)):
+        listed = ", ".join(repr(names[index]) for index in lone)
+        notes.append(f"These labels occur only once, so check their spelling: {listed:.200}.")
     shape = features.stored_shape(x_train.shape[1:], choice, document)
     first = features.has_channels_first(shape, choice)
     if first and choice.channels is None:

@@ -30,6 +30,7 @@ def read_csv(
     label, features = _columns(table, choice, document, notes)
     samples = _samples(table, label, features, choice)
     if choice.test_path is None:
+        del table  # Or the data would be held three times.
         return _divided(samples, choice.test_share or TEST_SHARE)
     other = read_table(Path(choice.test_path), MAX_CSV_BYTES, np.float32)
     label, *features = _counterparts(table, other, [label, *features])
@@ -55,9 +56,11 @@ def _columns(
         named = [column for column in kept if names and names[column] in _LABEL_NAMES]
         candidates = named or [column for column in kept if _is_text(table, column)]
         if len(candidates) != 1:
+            found = f"has the header '{', '.join(names):.80}'" if names else "has no header"
+            texts = " and ".join(str(column + 1) for column in candidates) or "none"
             message = (
-                f"is needed, since no one column of {table.path} stands out as the labels. "
-                f"Give its name, or its number from 1 to {table.values.shape[1]}."
+                f"is needed: {table.path} {found}, and of its columns {texts:.80} may hold labels, "
+                f"by name or as text. Give a name, or a number from 1 to {table.values.shape[1]}."
             )
             raise InputError(document.problem(("label",), message))
         label = candidates[0]

@@ -11,7 +11,8 @@ import numpy as np
 
 from cosim.config.training import Training
 from cosim.physics.backend import Cells, Counts
-from cosim.physics.device import Device, Floats, Waveform
+from cosim.physics.device import Floats, Waveform
+from cosim.physics.effects.pair import Response
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ Procedure: TypeAlias = Generator[Read | Write, Floats, None]
 @dataclass(frozen=True)
 class Procedures:
     training: Training
-    device: Device
+    device: Response
     waveform: Waveform
 
     def reinitialise(self, count: int) -> Procedure:
@@ -49,10 +50,10 @@ class Procedures:
         for _ in range(training.reinit_cycles):
             weights[cells] = yield Read(cells)
             if weights.std() <= training.reinit_spread > 0:
-                break
+                return
             cells = np.flatnonzero(np.abs(weights) >= bound)
             if not len(cells):
-                break
+                return
             yield Write(cells, np.where(weights[cells] >= 0, np.float32(-1), np.float32(1)))
 
     def open_loop(self, cells: Cells, counts: Counts) -> Procedure:
@@ -86,21 +87,41 @@ class Procedures:
             cells, targets, training.compensation_tolerance, training.compensation_pulses
         )
 
-    def tune(
-        self, cells: Cells, targets: Floats, tolerance: float, rounds: int
-    ) -> Generator[Read | Write, Floats, int]:
-        """Give each cell one pulse a round toward its target, until it reads within tolerance.
-
-        Returns how many cells never did.
-        """
+    def tune(self, cells: Cells, targets: Floats, tolerance: float, rounds: int) -> Procedure:
+        """Give each cell one pulse a round toward its target, until it reads within tolerance."""
         for _ in range(rounds):
             errors = targets - (yield Read(cells))
             off = np.abs(errors) > tolerance
             cells, targets = cells[off], targets[off]
             if not len(cells):
+                return
+            yield Write(cells, np.sign(errors[off]).astype(np.float32))
+
+    def program(
+        self, targets: Floats, tolerance: float, rounds: int
+    ) -> Generator[Read | Write, Floats, int]:
+        """Write and verify all cells. Returns how many did not read within tolerance.
+
+        A cell with coarse steps can circle its target for ever. So in the last quarter of the
+        rounds it is let go once it is as near as it has ever been, give or take the tolerance.
+        """
+        cells, nearest, missed = np.arange(len(targets)), np.full(len(targets), np.inf), 0
+        for left in range(rounds, -1, -1):
+            errors = targets[cells] - (yield Read(cells))
+            distances = np.abs(errors)
+            off = distances > tolerance
+            if not left:
+                return missed + int(off.sum())
+            if 4 * left <= rounds:
+                settled = off & (distances <= nearest[cells] + tolerance)
+                missed += int(settled.sum())
+                off &= ~settled
+            nearest[cells] = np.minimum(nearest[cells], distances)
+            cells = cells[off]
+            if not len(cells):
                 break
             yield Write(cells, np.sign(errors[off]).astype(np.float32))
-        return len(cells)
+        return missed
 
 
 def _states(weights: Floats) -> Floats:

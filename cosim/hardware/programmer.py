@@ -29,7 +29,7 @@ from cosim.kernel.signal import Cost
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
 
-_NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE = 0.25
 
 
 class Programmer(Logic[LogicSettings]):
@@ -50,7 +50,7 @@ class Programmer(Logic[LogicSettings]):
         super().start(backend)
         context = self.context
         waveform = context.find(PulseGenerator).waveform
-        self._procedures = Procedures(context.training, context.device, waveform)
+        self._procedures = Procedures(context.training, context.find(Tile).response, waveform)
         self._running: dict[int, Procedure] = {}
 
     @cached_property
@@ -80,18 +80,17 @@ class Programmer(Logic[LogicSettings]):
         if (share := self.findings(0.0).get("unverified_share", 0.0)) > _NOTABLE_SHARE:
             yield (
                 f"{share:.0%} of the cells never read within network.tolerance of their weight. "
-                "Raise it or network.max_rounds, lower network.weight_range, or shorten the pulses."
+                "Raise it, network.max_rounds or the ADC's bits, or change the pulses' widths."
             )
 
     def _program(self, layer: int) -> Procedure:
         """Write and verify an imported layer. The true error is measured, but steers nothing."""
         preset = self.context.stages[layer].preset
         assert preset is not None
-        targets = preset.weights.ravel()
-        unverified = yield from self._procedures.tune(
-            np.arange(len(targets)), targets, preset.tolerance, preset.max_rounds
+        unverified = yield from self._procedures.program(
+            preset.weights.ravel(), preset.tolerance, preset.max_rounds
         )
-        errors = np.abs(self.context.find(Tile).arrays[layer].weights() - preset.weights)
+        errors = np.abs(self.context.find(Tile).weights()[layer] - preset.weights)
         self._misses[layer] = np.square(errors).sum(), errors.max(), unverified
 
     def transform(self, port: str, signal: Message, /) -> tuple[str, Message]:

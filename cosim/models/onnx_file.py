@@ -44,8 +44,10 @@ class Graph:
 
     def evaluate(self, node: Node, values: dict[str, NDArray[Any]]) -> NDArray[Any]:
         """The first output of one node, from ONNX's own reference implementation."""
-        evaluator = ReferenceEvaluator(node.proto, opsets={"": self.opset})
-        return np.asarray(evaluator.run(None, values)[0])
+        # Given a bare node, the evaluator would take it for the newest version of its operator.
+        graph = onnx.helper.make_graph([node.proto], "node", [], [])
+        evaluator = ReferenceEvaluator(graph, opsets={"": self.opset})
+        return np.asarray(evaluator.run(node.outputs[:1], values)[0])
 
 
 def read_graph(path: Path) -> Graph:

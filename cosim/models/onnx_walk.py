@@ -13,10 +13,10 @@ from cosim.models.onnx_file import MAX_MODEL_BYTES, Graph, Node
 from cosim.models.onnx_operators import OPERATORS, RESHAPES, SOFTMAXES, Operands
 from cosim.network.geometry import Shape
 
+_ELEMENTWISE = ("Add", "Sub", "Mul", "Div", "Mod", "Equal", "Where", "Sqrt", "Neg", "Reciprocal")
 _ON_CONSTANTS = {
     *("Constant", "ConstantOfShape", "Expand", "Identity", "Cast", "CastLike", "Shape"),
-    *("Concat", "Gather", "Slice", "Transpose", *RESHAPES),
-    *("Add", "Sub", "Mul", "Div", "Sqrt", "Neg", "Reciprocal"),
+    *("Concat", "Gather", "Slice", "Transpose", *RESHAPES, *_ELEMENTWISE),
 }
 _OPEN_BATCH = 7
 """Stands for a batch size that the model leaves open."""
@@ -145,7 +145,7 @@ class _Walk:
         if node.operator in ("Expand", "ConstantOfShape"):
             shapes = [tuple(values[-1].tolist()), *(value.shape for value in values[:-1])]
             return math.prod(np.broadcast_shapes(*shapes))
-        if node.operator in ("Add", "Sub", "Mul", "Div"):
+        if node.operator in _ELEMENTWISE:
             return math.prod(np.broadcast_shapes(*(value.shape for value in values)))
         sizes = [value.size for value in values]
         return math.prod(sizes) if node.operator == "Gather" else sum(sizes)

@@ -78,7 +78,7 @@ class Chip:
             block.resumed()
 
     def weights(self) -> list[Floats]:
-        return [array.weights() for array in self.hardware.context.find(Tile).arrays]
+        return self.hardware.context.find(Tile).weights()
 
     def _score(self, sequencer: Sequencer) -> tuple[float, Logits]:
         assert sequencer.score is not None

@@ -7,10 +7,8 @@ from hypothesis import strategies as st
 
 from cosim.hardware.job import Lesson, Tally
 from tests.helpers import experiment, save_data
+from tests.models.exports import descend, nn, torch
 from tests.training.test_gradients import LINEAR
-
-torch = pytest.importorskip("torch")
-nn = torch.nn
 
 CLASSES, RATE = 3, 0.05
 NETWORKS = {
@@ -111,17 +109,12 @@ def compare(folder, network, overrides, shape=(5, 8, 7, 2)):
     run = experiment({"data": save_data(folder / "data.npz", x, y), "network": network}, overrides)
     learner, images = run.learner, torch.tensor(x).movedim(-1, 1).double()
     model, weighted = twin(network, images, learner.weights())
-    optimiser = torch.optim.SGD(model.parameters(), RATE)
     for step in range(2):
         before = learner.weights()
         loss, logits = learner.step((x.copy(), y), Lesson(step, RATE, RATE), Tally())
-        optimiser.zero_grad()
-        expected = model.train()(images)
-        expected_loss = nn.functional.cross_entropy(expected, torch.tensor(y))
-        expected_loss.backward()
-        optimiser.step()
-        assert logits == pytest.approx(expected.detach().numpy(), abs=1e-4)
-        assert loss == pytest.approx(expected_loss.item(), abs=1e-4)
+        expected, expected_loss = descend(model, images, y, RATE)
+        assert logits == pytest.approx(expected, abs=1e-4)
+        assert loss == pytest.approx(expected_loss, abs=1e-4)
         for old, new, module in zip(before, learner.weights(), weighted, strict=True):
             gradient = flatten(module.weight.grad).T.numpy()
             assert np.abs(gradient).max() > 1e-3
