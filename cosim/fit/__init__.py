@@ -1,0 +1,1 @@
+"""Turns measured pulse responses into a device part."""
