@@ -21,7 +21,7 @@ MAX_POINTS = 10_000
 CASE = "case"
 """The swept key that names a point's case."""
 
-_WAYS: dict[str, Direction] = {
+WAYS: dict[str, Direction] = {
     **dict.fromkeys(("min", "minimise", "minimize"), "min"),
     **dict.fromkeys(("max", "maximise", "maximize"), "max"),
 }
@@ -224,11 +224,11 @@ class _Reader:
         for name, way in self.file.objectives.items():
             try:
                 column = measure_named(name).column
-                if way.strip().lower() not in _WAYS:
+                if way.strip().lower() not in WAYS:
                     raise ValueError(f"cannot be '{way}'. Choose from: min, max.")
                 if column in objectives:
                     raise ValueError("is already an objective. Keep one.")
-                objectives[column] = _WAYS[way.strip().lower()]
+                objectives[column] = WAYS[way.strip().lower()]
             except ValueError as error:
                 self.refuse(("objectives", name), str(error))
         return objectives
