@@ -1,6 +1,6 @@
 format: 1
 kind: adc
-description: 8-bit successive-approximation ADC, 1.2 GS/s
+description: 8-bit successive-approximation ADC, 1.2 GS/s, that only rounds and clips
 node: 32 nm
 settings:
   bits: 8

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Annotated, ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
-from cosim.config.quantities import Amperes, Count, Number
-from cosim.config.settings import either
+from cosim.hardware.adc_errors import AdcErrors
+from cosim.hardware.adc_settings import AdcSettings
 from cosim.hardware.block import Block, Footprint, Ports, Problems
-from cosim.hardware.converter import ConverterSettings
 from cosim.hardware.job import Job
 from cosim.hardware.signals import CellCurrents, Codes, Currents, LineCurrents, Message, Readings
 from cosim.kernel.channel import Lane
@@ -19,18 +17,6 @@ from cosim.kernel.component import In, Out
 from cosim.kernel.signal import Cost
 from cosim.kernel.time import to_ps
 from cosim.physics.backend import Array, Backend, Product
-
-
-class AdcSettings(ConverterSettings):
-    columns_per_adc: Count = 8
-    offset_subtraction: Literal["analog", "digital"] = "analog"
-    range: Annotated[
-        Amperes | Literal["calibrated", "full"],
-        either("a current such as 200 uA, 'calibrated' or 'full'"),
-    ] = "calibrated"
-    calibration_interval: Count = 50
-    headroom: Annotated[Number, Field(gt=0, le=1000)] = 1.25
-    cell_range: Annotated[Number, Field(gt=0, le=1000)] = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +27,11 @@ class Codebook:
     lowest: int
     highest: int
     origin: float = 0.0
+
+    @property
+    def span(self) -> float:
+        """The width of the range. Two codes stand at the middles of its halves."""
+        return self.step * (2 if self.origin else self.highest - self.lowest)
 
     @classmethod
     def spanning(cls, top: float, bits: int, signed: bool) -> "Codebook":
@@ -64,31 +55,20 @@ class Adc(Block[AdcSettings]):
     def problems(self) -> Problems:
         settings, cols = self.settings, self.context.tilings[0].tile_cols
         yield from settings.problems()
-        for name in ("range", "calibration_interval", "headroom", "cell_range"):
-            if settings.bits == "ideal" and settings.changed(name):
-                yield name, "has no effect on an ideal ADC. Remove it, or set bits."
-        for name in ("calibration_interval", "headroom"):
-            if settings.range != "calibrated" and settings.changed(name):
-                yield name, "applies only with range: calibrated. Remove it."
-        if settings.changed("columns_per_adc"):
-            if settings.is_free:
-                yield "columns_per_adc", "has no effect on a part that costs nothing. Remove it."
-            elif settings.columns_per_adc > cols:
-                yield (
-                    "columns_per_adc",
-                    (
-                        f"is more than the tile's {cols} columns. "
-                        "To share ADCs between tiles, set shared_by."
-                    ),
-                )
+        if settings.changed("columns_per_adc") and settings.columns_per_adc > cols:
+            advice = "To share ADCs between tiles, set shared_by."
+            yield "columns_per_adc", f"is more than the tile's {cols} columns. {advice}"
 
     def start(self, backend: Backend) -> None:
         super().start(backend)
         self.peaks = np.zeros((len(self.context.tilings), 2))
         """The greatest current at the last calibration, by layer and direction."""
+        flawed = self.settings.noise or self.settings.offset
+        self._errors = AdcErrors(self.settings, self.context, backend) if flawed else None
 
     def state(self) -> dict[str, Array]:
-        return {"peaks": self.peaks}
+        counts = {} if self._errors is None else {"row_reads": self._errors.row_reads}
+        return {"peaks": self.peaks, **counts}
 
     def wants_calibration(self, job: Job) -> bool:
         settings = self.settings
@@ -98,7 +78,7 @@ class Adc(Block[AdcSettings]):
 
     def transform(self, port: str, signal: LineCurrents | CellCurrents, /) -> tuple[str, Message]:
         if isinstance(signal, CellCurrents):
-            weights = self._convert_cells(signal.weights)
+            weights = self._convert_cells(signal)
             return "readings", Readings(signal.job, signal.vectors, weights, sites=signal.sites)
         job, bits = signal.job, self.settings.bits
         digital = self.settings.offset_subtraction == "digital"
@@ -113,12 +93,14 @@ class Adc(Block[AdcSettings]):
             if job.calibrating:
                 self._note_peak(job, values + offsets if digital else values)
             elif book is not None:
+                if self._errors is not None:
+                    self._errors.add_to_lines(values, signal.drive, samples.start or 0, book.span)
                 self._convert(job, values, offsets, book)
             return values
 
         step = 1.0 if book is None else book.step
         plain = signal.coefficients is not None and signal.drive.levels is not None
-        plain = plain and not digital and not (book and book.origin)
+        plain = plain and not digital and not (book and (book.origin or self._errors))
         fused = partial(self._read_fused, signal, book) if plain else None
         return "out", Codes(job, signal.vectors, signal.drive, read, step, digital, fused)
 
@@ -179,25 +161,26 @@ class Adc(Block[AdcSettings]):
         job.tally.adc_clipped += clipped
         job.tally.adc_zeroed += 0 if book.origin else zeroed
 
-    def _convert_cells(self, weights: Array) -> Array:
-        settings, offset = self.settings, self._offset
+    def _convert_cells(self, signal: CellCurrents) -> Array:
+        settings, offset, weights = self.settings, self._offset, signal.weights
         if settings.bits == "ideal":
             return weights
         book = Codebook.spanning(settings.cell_range + offset, settings.bits, signed=not offset)
+        if self._errors is not None:
+            weights = weights + book.span * self._errors.of_cells(
+                signal.job, signal.selection.cells
+            )
         codes = np.rint((weights + offset - book.origin) / book.step)
         return codes.clip(book.lowest, book.highest) * book.step + book.origin - offset
 
     @cached_property
     def _count(self) -> int:
-        return -(-self.context.tilings[0].tile_cols // self.settings.columns_per_adc)
+        return self.settings.converters(self.context.tilings[0].tile_cols)
 
     @cached_property
     def _conversion(self) -> tuple[int, float]:
-        """Successive approximation takes one step a bit."""
-        settings = self.settings
-        steps = 1 if settings.bits == "ideal" else settings.bits / settings.rated_bits
-        energy_j = settings.conversion_energy * settings.size_factor(settings.bits)
-        return to_ps(settings.conversion_time * steps), energy_j
+        time, energy, _ = self.settings.factors()
+        return to_ps(self.settings.conversion_time * time), self.settings.conversion_energy * energy
 
     @cached_property
     def _sweeps(self) -> list[list[list[tuple[int, float]]]]:
@@ -232,5 +215,5 @@ class Adc(Block[AdcSettings]):
         return Cost(service_ps, energy_j)
 
     def footprint(self, lanes: Sequence[Lane]) -> Footprint:
-        size = self._count * self.settings.size_factor(self.settings.bits)
+        size = self._count * self.settings.factors()[2]
         return Footprint(size * self.settings.area, size * self.settings.leakage)

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from cosim.config.quantities import Volts
+from cosim.config.quantities import Seconds, Volts
 from cosim.hardware.block import Block, Footprint, Ports, Problems
 from cosim.hardware.converter import ConverterSettings
 from cosim.hardware.signals import Drive, RowDrive, Selection, Vectors, Voltages
@@ -22,7 +22,8 @@ _SMALLEST_SCALE = np.float32(1e-30)
 
 
 class DacSettings(ConverterSettings):
-    drive: Literal["amplitude", "bit-serial"] = "amplitude"
+    drive: Literal["amplitude", "bit-serial", "pulse-width"] = "amplitude"
+    time_step: Seconds = 0.0
     voltage: Annotated[Volts, Field(gt=0)] = 0.1
     skip_zeros: bool = True
 
@@ -40,6 +41,14 @@ class Dac(Block[DacSettings]):
         yield from settings.problems()
         if settings.drive != "amplitude" and settings.bits == "ideal":
             yield "drive", "needs a number of bits to send. Set bits too."
+        if settings.drive != "pulse-width" and settings.time_step:
+            yield "time_step", "applies only with drive: pulse-width. Set it to 0."
+        others = [block.settings for block in self.context.blocks.values()]
+        if settings.drive == "pulse-width" and any(
+            getattr(s, "wire_resistance", 0) for s in others
+        ):
+            reason = "the energy of pulses of unequal width in resistive wires is not modelled"
+            yield "drive", f"cannot be pulse-width: {reason}. Use amplitude or bit-serial."
         if settings.is_free and not settings.skip_zeros:
             yield "skip_zeros", "has no effect on a part that costs nothing. Remove it."
         limit_v = min(abs(device.waveform.up.voltage_v), abs(device.waveform.down.voltage_v)) / 2
@@ -59,8 +68,16 @@ class Dac(Block[DacSettings]):
         return polynomial.terms_needed(bend)
 
     @cached_property
+    def longest_pulse_s(self) -> float:
+        """The least time for which a tile must be read, so that the widest pulse fits."""
+        bits = self.settings.bits
+        return 0.0 if bits == "ideal" else float(2**bits - 1) * self.settings.time_step
+
+    @cached_property
     def _size(self) -> float:
         settings = self.settings
+        if settings.drive == "pulse-width" and settings.bits != "ideal":
+            return settings.bits / settings.rated_bits  # A latch and a comparator for each bit.
         return settings.size_factor(1 if settings.drive == "bit-serial" else settings.bits)
 
     def start(self, backend: Backend) -> None:
@@ -117,7 +134,14 @@ class Dac(Block[DacSettings]):
 
     def _staged(self, values: Array, scales: Array, signed: bool) -> tuple[Array, Array]:
         assert self.terms is not None
-        return self.backend.drive(values, scales, self._levels, self._slices, signed, self.terms)
+        backend, terms = self.backend, self.terms
+        if self.settings.drive != "pulse-width":
+            return backend.drive(values, scales, self._levels, self._slices, signed, terms)
+        # The voltage is full for a share x of the time, so the mean of each power of it is x.
+        xp = backend.xp
+        widths, moments = backend.drive(values, scales, self._levels, 1, signed, 1)
+        sums = widths.reshape(-1, values.shape[1]).sum(axis=0)
+        return xp.repeat(widths, terms, axis=3), xp.stack([moments[0], *[sums] * terms])
 
     def _by_line(self, signal: Vectors, moments: Array) -> Array:
         """Sum a convolution's moments over its positions."""

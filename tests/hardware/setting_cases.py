@@ -6,9 +6,15 @@ PRESENT = {
     "error_feedback": {"training.scheme": "error-feedback"},
 }
 NEEDS = {
+    "adc.architecture": {"hardware.adc.bits": 6},
+    "dac.time_step": {"hardware.dac.part": "pulse-width-8bit"},
     "controller.overlap_update": {"network": [{"dense": {"units": n}} for n in (20, 16, 10)]},
 }
 OTHER = {
+    "adc.architecture": "flash",
+    "adc.noise": "1%",
+    "adc.offset": "1%",
+    "dac.time_step": "1 ns",
     "adc.offset_subtraction": "digital",
     "adc.range": "20 uA",
     "adc.calibration_interval": 2,

@@ -90,6 +90,8 @@ def test_calibration_costs_reads_and_a_range_that_is_too_low_clips(small):
 def test_single_vectors_and_whole_batches_agree(small, netlist, compensation):
     overrides = {"netlist": netlist, "training.compensation": compensation}
     overrides["training.reinit_cycles"] = 3
+    if compensation == "none":  # Deep enough for an update to overlap the backward pass.
+        overrides["network"] = [{"dense": {"units": units}} for units in (20, 18, 17, 10)]
     exact, weights = trained(small, {**overrides, "simulation.burst": 1})
     fast, fast_weights = trained(small, overrides)
     assert exact.host.events > 3 * fast.host.events

@@ -14,11 +14,19 @@ from cosim.physics.cpu.layouts import aligned
 from cosim.physics.cpu.rows import HostPlanning
 from cosim.physics.random import Key
 
+_LARGE_BLOCK_BYTES = 31 << 20
+
 
 class CpuBackend(CpuCells, HostPlanning):
     name = "cpu"
     xp: Any = np
     chunk_values = 1 << 18
+
+    def __init__(self) -> None:
+        super().__init__()
+        # Freeing one large block makes glibc keep freed memory. It would otherwise hand a batch's
+        # arrays back to the system after each step, and fault them in again at the next.
+        np.empty(_LARGE_BLOCK_BYTES, np.uint8)
 
     @cached_property
     def fused(self) -> Fused | None:
