@@ -69,7 +69,9 @@ def test_noise_and_offset_reach_row_reads(small):
 
 
 def test_a_sense_amplifier_gives_the_sign_alone(plain):
-    assert np.unique(logits(plain, {"hardware.adc.part": "sense-amp"})).tolist() == [1.0]
+    perfect = {"hardware.adc": {"part": "sense-amp", "noise": 0, "offset": 0}}
+    assert np.unique(logits(plain, perfect)).tolist() == [1.0]
+    assert np.unique(logits(plain, {**perfect, "device.initial_state": 0.4})).tolist() == [-1.0]
     with pytest.raises(cosim.InputError, match="must be 1 for a sense amplifier"):
         cosim.run(plain, {"hardware.adc": {"part": "sense-amp", "bits": 4}})
 
@@ -91,7 +93,7 @@ def test_pulse_width_drive_is_linear_and_lasts_as_its_bits_need(plain):
 )
 def test_every_shipped_converter_runs(small, kind, part):
     result = cosim.run(small, {f"hardware.{kind}.part": part, "training.reinit_cycles": 2})
-    assert (result.energy.by_component[kind] > 0) == (part != "ideal")
+    assert (result.area.by_component[kind] > 0) == (part != "ideal")
 
 
 def test_overlapping_the_update_saves_time_and_learns_the_same(small):
