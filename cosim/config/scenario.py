@@ -22,6 +22,8 @@ from cosim.errors import InputError, Place
 ScenarioSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 """A shipped name, the path of a file, or the settings themselves."""
 
+MAX_EXTENDS = 16
+
 _DISPLACED = {
     "path": ("name",),
     "name": ("path", *FILE_KEYS),
@@ -94,6 +96,9 @@ def _extended(document: Document, children: tuple[Path, ...]) -> Document:
     if path.resolve() in children:
         cycle = " -> ".join(file.name for file in (*children, path))
         raise InputError(document.problem(("extends",), f"makes a cycle: {cycle}. Break it."))
+    if len(children) >= MAX_EXTENDS:
+        message = f"makes a chain of more than {MAX_EXTENDS} files. Shorten it."
+        raise InputError(document.problem(("extends",), message))
     base = _read(path, children).without("description")
     return _reconciled(base, base.under(document.without("extends")))
 
