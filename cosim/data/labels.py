@@ -25,7 +25,7 @@ def number_classes(
         _check_found(names, train, test, is_shared=bool({*train_names} & {*test_names}))
     else:
         names = tuple(map(str, range(classes))) if isinstance(classes, int) else classes
-        names = tuple(map(_plain, names))
+        names = tuple(map(plain, names))
     places = {name: index for index, name in enumerate(names)}
     if len(places) < len(names):
         raise InputError("data.classes: names a class twice. Give each once.")
@@ -45,7 +45,7 @@ def number_classes(
     )
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """One spelling for what looks alike, such as the two encodings of an accented letter."""
     return unicodedata.normalize("NFKC", text).strip()
 
@@ -65,7 +65,7 @@ def _distinct(stored: Stored) -> tuple[list[str], Numbers]:
         )
     if labels.dtype.kind in "SU":
         texts = np.char.decode(values, "utf-8", "replace") if labels.dtype.kind == "S" else values
-        names = [_plain(text) for text in texts.tolist()]
+        names = [plain(text) for text in texts.tolist()]
         bad = [index for index, name in enumerate(names) if name.lower() in MISSING]
     else:
         whole = np.isfinite(values) & (values == np.rint(values))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cosim.config.data import DataChoice
 from cosim.config.document import Document
 from cosim.config.table import Table, read_table
-from cosim.data.labels import MISSING
+from cosim.data.labels import MISSING, plain
 from cosim.data.stored import Split, Stored
 from cosim.errors import InputError, suggest
 from cosim.physics.random import generator
@@ -135,7 +135,7 @@ def _samples(table: Table, label: int, features: list[int], choice: DataChoice) 
 
 def _labels(table: Table, column: int, choice: DataChoice) -> NDArray[Any]:
     if _is_text(table, column) or (column in table.texts and isinstance(choice.classes, tuple)):
-        labels = np.array([cell[:200] for cell in table.texts[column]])
+        labels = np.array([plain(cell[:200]) for cell in table.texts[column]])
         bad = np.isin(np.char.lower(labels), MISSING)
     else:
         table.refuse_text([column])

@@ -62,6 +62,11 @@ def test_one_file_is_split_evenly_over_its_classes(read, share, each):
     assert sorted(data.train.labels) != data.train.labels.tolist()
 
 
+def test_how_a_label_is_encoded_does_not_change_the_split(read):
+    mixed = read(lines().replace("émeu", "e\u0301meu", 2))
+    assert np.array_equal(mixed.test.features, read(lines()).test.features)
+
+
 def test_a_stray_label_is_noted(read):
     assert "only once, so check their spelling: 'bea'" in read(lines() + "1,2,bea").notes[0]
 

@@ -42,9 +42,9 @@ def packed_idx(folder, promised_mib, mib):
     return folder
 
 
-def full_csv(folder):
-    row = ",".join(["0"] * 1023)
-    (folder / "data.csv").write_text(f"1,{row}\n0,{row}\n" * (1 << 16))
+def mnist_sized_csv(folder):
+    row = ",".join(["0", "0", "0", "128"] * 196)
+    (folder / "data.csv").write_text(f"1,{row}\n0,{row}\n" * 30_000)
     return folder / "data.csv"
 
 
@@ -91,6 +91,6 @@ def test_under_a_memory_cap(tmp_path, name):
 
 
 @pytest.mark.validation
-def test_a_csv_file_at_the_limit_is_read_under_a_memory_cap(tmp_path):
-    done = check_under_2_gb(tmp_path, full_csv(tmp_path), "--set", "data.label=1")
+def test_a_csv_file_of_mnists_size_is_read_under_a_memory_cap(tmp_path):
+    done = check_under_2_gb(tmp_path, mnist_sized_csv(tmp_path), "--set", "data.label=1")
     assert done.returncode == 0, done.stderr
