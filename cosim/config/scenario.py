@@ -33,7 +33,7 @@ _DISPLACED = {
 
 
 class SimulationChoice(Settings):
-    backend: Literal["auto", "cpu"] = "auto"
+    backend: Literal["auto", "cpu", "gpu"] = "auto"
     burst: Annotated[Count | Literal["batch"], either("a number of vectors, or 'batch'")] = "batch"
 
 
