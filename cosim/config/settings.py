@@ -146,6 +146,8 @@ def _describe(model: type[BaseModel], document: Document, error: ErrorDetails) -
         message = f"is {shown}, but should be a list, with '- ' before each item."
     elif kind == "too_short":
         message = "is empty. Give at least one item."
+    elif kind == "too_long":
+        message = f"has {len(value):,} items, and the limit is {error['ctx']['max_length']:,}."
     elif kind.startswith("int_"):
         message = f"is {shown}, but should be a whole number."
         if isinstance(value, str) and any(mark in value for mark in ", '"):
