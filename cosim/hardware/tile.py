@@ -159,8 +159,8 @@ class Tile(Block[TileSettings]):
             drive,
             read,
             array.unit_current_a * self.settings.planes,
-            (power_w * self.settings.read_time).tolist(),
-            self._reference_j(array.drive_voltage_v),
+            (power_w * self._product_s).tolist(),
+            self._reference_w(array.drive_voltage_v) * self._product_s,
             coefficients,
         )
 
@@ -180,15 +180,15 @@ class Tile(Block[TileSettings]):
             selection,
             weights,
             np.bincount(selection.tiles, row_j, array.tiling.tiles).tolist(),
-            self._reference_j(array.device.read_voltage_v),
+            self._reference_w(array.device.read_voltage_v) * self.settings.read_time,
             sites=drive.sites,
         )
 
-    def _reference_j(self, voltage_v: float) -> float:
+    def _reference_w(self, voltage_v: float) -> float:
         if self.settings.planes == 2:
             return 0.0
         middle_s = sum(self.context.device.conductance_range_s) / 2
-        return middle_s * voltage_v**2 * self.settings.read_time
+        return middle_s * voltage_v**2
 
     def _program(self, array: CellArray, signal: Pulses) -> Written:
         job, pulses = signal.job, signal.pulses
@@ -213,6 +213,15 @@ class Tile(Block[TileSettings]):
     def _read_ps(self) -> int:
         return to_ps(self.settings.read_time)
 
+    @cached_property
+    def _product_s(self) -> float:
+        """A product's read lasts as long as the DAC's longest pulse, if that is longer."""
+        return max(self.settings.read_time, self.context.find(Dac).longest_pulse_s)
+
+    @cached_property
+    def _product_ps(self) -> int:
+        return to_ps(self._product_s)
+
     def cost(
         self,
         lane: Lane,
@@ -223,7 +232,7 @@ class Tile(Block[TileSettings]):
         tile = lane.sites[0]
         energy_j = result.energy_j[tile]
         if isinstance(signal, Drive):
-            return Cost(signal.passes * self._read_ps, energy_j)
+            return Cost(signal.passes * self._product_ps, energy_j)
         if isinstance(signal, RowDrive):
             return Cost(self._read_ps, energy_j)
         return Cost(signal.duration_ps[tile], energy_j, supply_j=energy_j * signal.driver_loss)
