@@ -48,7 +48,7 @@ def write_page(path: Path, template: str, plots: Mapping[str, Plot], **values: A
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(si=_si, area=_area, percent=units.percent)
+    templates.filters.update(si=units.measure, percent=units.percent)
     figures = {name: _inline(name, plot) for name, plot in plots.items()}
     page = templates.get_template(template).render(figures=figures, version=__version__, **values)
     write_whole(path, page.encode(errors="replace"))
@@ -67,14 +67,6 @@ def export(plots: Mapping[str, Plot], folder: Path, kinds: Sequence[str]) -> Non
     for name, plot in plots.items():
         for kind in kinds:
             save(plot.figure, folder / FIGURES / f"{name}.{kind}")
-
-
-def _si(value: float, unit: str) -> str:
-    return units.typeset(units.si(value, unit))
-
-
-def _area(value_m2: float) -> str:
-    return units.typeset(units.area(value_m2))
 
 
 def _inline(name: str, plot: Plot) -> Markup:

@@ -20,10 +20,16 @@ from cosim.netlist.choices import reference, settle
 from cosim.netlist.design import Design
 from cosim.netlist.instances import Configured, configure
 from cosim.report.extras import Basis, Doubt, Link, Node, Wiring
+from cosim.report.units import percent
 from cosim.results.model import Result
 
-_DYNAMIC_WORDS = ("energy", "efficiency", "power", "capacitance")
+_DYNAMIC_WORDS = ("energy", "efficiency", "power", "capacitance", "read_time")
+_BORROWED = {"gradient_array": ("tile", "pulse_generator")}
+"""Kinds of block that are priced by the figures of others."""
 _NO_SOURCE = "Set with no source, outside the part's figures."
+
+Doubts = dict[str, str | None]
+"""By figure: why it counts as assumed, or None if it has a source."""
 
 Ends = tuple[str, str, str, str]
 """A wire's source, output, sink and input."""
@@ -67,6 +73,13 @@ def shares(found: list[Portion]) -> dict[str, float]:
         standing: fsum(p.energy_j for p in found if p.standing == standing) / total_j
         for standing in ("sourced", "mixed", "assumed")
     }
+
+
+def doubted(found: list[Portion]) -> str:
+    """The share that rests on assumptions: from the assumed alone, to that and the mixed."""
+    share = shares(found)
+    least, most = percent(share["assumed"]), percent(share["assumed"] + share["mixed"])
+    return least if least == most else f"{least} to {most}"
 
 
 def wiring_of(design: Design) -> Wiring | None:
@@ -115,30 +128,18 @@ def _wiring(
         for source, output, sink, port in dict.fromkeys(wires)
     )
     device = scenario["device"]["part"]
-    nodes = (_node(name, instance, device) for name, instance in instances.items())
+    nodes = (_node(name, instances, device) for name in instances)
     return Wiring(nodes=tuple(nodes), links=tuple(links))
 
 
-def _node(name: str, instance: Configured, device: Any) -> Node:
-    kind, settings = instance.kind.kind, instance.settings
-    values = {key: value for key, value in settings if value is not None}
-    figures = instance.part.datasheet.figures
-    # A number that is zero by default, and was left so, is a feature that is off.
-    names = [k for k, v in values.items() if k in figures or (v and not isinstance(v, str | bool))]
-    leakage = {key: _doubt(instance, key) for key in names if "leakage" in key}
-    dynamic = {
-        key: _doubt(instance, key)
-        for key in names
-        if any(word in key for word in _DYNAMIC_WORDS) or key == "read_time"
-    }
-    if kind in ("tile", "gradient_array"):
-        dynamic |= _device_doubts(values.get("device", device))
-    bits, rated = values.get("bits"), values.get("rated_bits")
-    if isinstance(bits, int) and rated not in (None, bits):
-        scaled = {"bits": f"The part is rated at {rated} bits, and scaled to {bits} by a rule."}
-        dynamic |= scaled
-        leakage |= scaled
-    part = instance.part.reference
+def _node(name: str, instances: Mapping[str, Configured], device: Any) -> Node:
+    instance = instances[name]
+    kind, part = instance.kind.kind, instance.part.reference
+    dynamic, leakage = _doubts(instance, device)
+    for lender, other in instances.items():
+        if other.kind.kind in _BORROWED.get(kind, ()):
+            for own, lent in zip((dynamic, leakage), _doubts(other, device), strict=True):
+                own.update({f"{lender}.{key}": reason for key, reason in lent.items()})
     return Node(
         name=name,
         kind=kind,
@@ -146,6 +147,27 @@ def _node(name: str, instance: Configured, device: Any) -> Node:
         dynamic=_basis(dynamic),
         leakage=_basis(leakage),
     )
+
+
+def _doubts(instance: Configured, device: Any) -> tuple[Doubts, Doubts]:
+    """The figures that price an instance's dynamic energy, and its leakage, known by name."""
+    values = {key: value for key, value in instance.settings if value is not None}
+    figures = instance.part.datasheet.figures
+    # A number that is zero, and is no figure, is a feature that is off.
+    names = [k for k, v in values.items() if k in figures or (v and isinstance(v, float))]
+    leakage = {key: _doubt(instance, key) for key in names if "leakage" in key}
+    dynamic = {
+        key: _doubt(instance, key)
+        for key in names
+        if key not in leakage and any(word in key for word in _DYNAMIC_WORDS)
+    }
+    if instance.kind.kind == "tile":
+        dynamic.update(_device_doubts(device))
+    bits, rated = values.get("bits"), values.get("rated_bits")
+    if isinstance(bits, int) and rated not in (None, bits):
+        reason = f"The part is rated at {rated} bits, and scaled to {bits} by a rule."
+        dynamic["bits"] = leakage["bits"] = reason
+    return dynamic, leakage
 
 
 def _doubt(instance: Configured, key: str) -> str | None:

@@ -49,9 +49,9 @@ class Recorder:
             return None
         design, maps = self._experiment.design, []
         if design.hardware is not None:
-            for array in design.hardware.context.find(Tile).arrays:
-                tile = array.tiling.tile_rows, array.tiling.tile_cols
-                maps.append(PulseMap.of(array.backend.to_host(array.pulse_counts), tile))
+            tile = design.hardware.context.find(Tile)
+            size = tile.settings.rows, tile.settings.cols
+            maps = [PulseMap.of(counts, size) for counts in tile.pulse_counts()]
         return Extras(
             totals=totals_of(result),
             wiring=wiring_of(design),

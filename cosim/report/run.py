@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.report.extras import Extras, read_extras, totals_of, write_extras
-from cosim.report.provenance import portions, shares, wiring_from
+from cosim.report.provenance import doubted, portions, shares, wiring_from
 from cosim.report.recorder import Recorder
 from cosim.report.terminal import bottleneck_sentence
 from cosim.report.units import finding
@@ -80,6 +80,7 @@ def _draw(folder: Path, result: Result, extras: Extras, exports: Sequence[str]) 
             blocks=run_plots.by_energy(result),
             portions=spent,
             shares=shares(spent),
+            doubted=doubted(spent),
             findings=[
                 (name, *finding(key, value))
                 for name, found in result.findings.items()

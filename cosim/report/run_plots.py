@@ -1,5 +1,6 @@
 """The figures that a result alone can give."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from math import fsum
@@ -11,16 +12,18 @@ from matplotlib.ticker import MaxNLocator
 from cosim.report import style
 from cosim.report.page import Plot
 from cosim.report.style import PAGE_IN, PHASE_COLOURS, label, new_figure, scale
-from cosim.report.units import percent, si, typeset
+from cosim.report.units import measure, percent
 from cosim.results.model import Result
 
 ROW_IN = 0.175
 _MARKED_EPOCHS = 40
+_BLOCK_COLOURS = ("#332288", "#44aa99", "#882255", "#ddcc77", "#117733", "#cc6677", "#999933")
+_OTHERS = "other blocks"
 _LINES = ("-", "--", ":", "-.")
 
 
-def learning(results: Mapping[str, Result]) -> Plot:
-    """Accuracy against epochs, time and energy. One run shows every split; several, the test."""
+def learning(results: Mapping[str, Result], named: bool = False) -> Plot:
+    """Accuracy against epochs, time and energy. Lines are splits, or if `named`, runs."""
     priced = any(result.utilisation for result in results.values())
     legend_in = 0.16 * -(-len(results) // 3)
     plot = Plot(new_figure(PAGE_IN, 1.95 + legend_in), "Accuracy against epochs, time and energy")
@@ -37,7 +40,7 @@ def learning(results: Mapping[str, Result]) -> Plot:
             [value * to_time for value in seconds],
             [value * to_energy for value in joules],
         ]
-        for split in ("test", "validation", "train") if len(results) == 1 else ("test",):
+        for split in ("test",) if named else ("test", "validation", "train"):
             shares = [getattr(epoch.accuracy, split) for epoch in epochs]
             if None in shares:
                 continue
@@ -50,22 +53,35 @@ def learning(results: Mapping[str, Result]) -> Plot:
                     linestyle=_LINES[drawn // len(style.COLOURS) % 4 if split != "train" else 1],
                     marker="o" if len(epochs) <= _MARKED_EPOCHS else "",
                     zorder=2 if split == "train" else 3,
-                    label=label(name if len(results) > 1 else split, 32),
+                    label=label(name if named else split, 32),
                 )
             drawn += 1
     titles = "Epoch", f"Simulated time ({time_unit})", f"Energy ({energy_unit})"
     for axes, title in zip(panels, titles, strict=False):
         axes.set_xlabel(title)
         axes.set_xlim(0, axes.dataLim.x1 * 1.05)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=title == "Epoch"))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(6, steps=style.ROUND_STEPS, integer=title == "Epoch")
+        )
         axes.grid(axis="y")
-    panels[0].set_ylabel("Accuracy (%)" if len(results) == 1 else "Test accuracy (%)")
+    if priced and not named:
+        (only,) = results.values()
+        _shade_init(panels[1], only.latency.by_phase["init"] * to_time)
+        _shade_init(panels[2], only.energy.by_phase["init"] * to_energy)
+    panels[0].set_ylabel("Test accuracy (%)" if named else "Accuracy (%)")
     low, high = panels[0].get_ylim()
     panels[0].set_ylim(max(low, -0.5), min(high, 100.5))
     lines = panels[0].get_lines()
     names = [str(line.get_label()) for line in lines]
     plot.figure.legend(lines, names, loc="outside upper right", ncols=3)
     return plot
+
+
+def _shade_init(axes: Axes, end: float) -> None:
+    axes.axvspan(0, end, color=PHASE_COLOURS["init"], alpha=0.12, linewidth=0)
+    if end > 0.35 * axes.get_xlim()[1]:
+        place = axes.get_xaxis_transform()
+        axes.text(end / 2, 0.05, "initialisation", ha="center", size=6.5, transform=place)
 
 
 def _running(total: float, by_epoch: Sequence[float]) -> list[float]:
@@ -85,7 +101,7 @@ def phases(result: Result) -> Plot:
         total = fsum(values.values()) or 1.0
         for row, name in enumerate(names):
             _bar(axes, row, 0, values[name], PHASE_COLOURS.get(name, style.GREY))
-            note = f"{_si(values[name], unit)}  ({percent(values[name] / total)})"
+            note = f"{measure(values[name], unit)}  ({percent(values[name] / total)})"
             _note(axes, row, values[name], note if values[name] else "0")
         _reach(axes, max(values.values()), 1.5)
     return plot
@@ -103,12 +119,12 @@ def blocks(result: Result) -> Plot:
         for phase, joules in result.energy.by_component_and_phase[name].items():
             if joules:
                 bar = _bar(energy, row, start, joules, PHASE_COLOURS.get(phase, style.GREY))
-                plot.tip(bar, f"{name}, {phase}: {_si(joules, 'J')}")
+                plot.tip(bar, f"{name}, {phase}: {measure(joules, 'J')}")
                 start += joules
-        _note(energy, row, start, _si(start, "J"))
+        _note(energy, row, start, measure(start, "J"))
         seconds, size = result.latency.by_component[name], result.area.by_component[name]
         _bar(time, row, 0, seconds, style.GREY)
-        _note(time, row, seconds, _si(seconds, "s"))
+        _note(time, row, seconds, measure(seconds, "s"))
         _bar(area, row, 0, size, style.GREY)
         _note(area, row, size, f"{size * to_area:.3g} {area_unit}")
     _reach(energy, max(result.energy.by_component.values()), 1.25)
@@ -137,18 +153,57 @@ def utilisation(result: Result) -> Plot:
     return plot
 
 
+def of_several(results: Mapping[str, Result]) -> dict[str, Plot]:
+    """Those figures that some of the runs have anything to show in."""
+    plots = {}
+    if trained := {name: result for name, result in results.items() if result.epochs}:
+        plots["accuracy"] = learning(trained, named=True)
+    if any(result.utilisation for result in results.values()):
+        plots["costs"] = _side_by_side(results)
+    return plots
+
+
+def _side_by_side(results: Mapping[str, Result]) -> Plot:
+    """Several runs' latency by phase, and their energy and area by block."""
+    plot = Plot(new_figure(PAGE_IN, 0.85 + 0.22 * len(results)), "Latency, energy and area")
+    weights: dict[str, float] = defaultdict(float)
+    for result in results.values():
+        for name, joules in result.energy.by_component.items():
+            weights[name] += joules / (result.energy.total_j or 1)
+            weights[name] += result.area.by_component[name] / (result.area.total_m2 or 1)
+    names = sorted(weights, key=lambda name: -weights[name])
+    colours = dict(zip(names, _BLOCK_COLOURS, strict=False))
+    panels = plot.figure.subplots(1, 3)
+    for axes, title, unit, palette, splits in (
+        (panels[0], "Latency", "s", PHASE_COLOURS, [r.latency.by_phase for r in results.values()]),
+        (panels[1], "Energy", "J", colours, [r.energy.by_component for r in results.values()]),
+        (panels[2], "Area", "m2", colours, [r.area.by_component for r in results.values()]),
+    ):
+        _rows(axes, list(results), title)
+        for row, (run, split) in enumerate(zip(results, splits, strict=True)):
+            parts = {name: split.get(name, 0.0) for name in palette}
+            parts[_OTHERS] = fsum(value for name, value in split.items() if name not in palette)
+            start = 0.0
+            for name, value in parts.items():
+                if value:
+                    bar = _bar(axes, row, start, value, palette.get(name, style.FAINT))
+                    plot.tip(bar, run, f"{name}: {measure(value, unit)}")
+                    start += value
+            _note(axes, row, start, measure(start, unit) if split and start else "not simulated")
+        _reach(axes, max(fsum(split.values()) for split in splits), 1.45)
+    key(plot, PHASE_COLOURS, "outside lower left", 2)
+    key(plot, {**colours, _OTHERS: style.FAINT}, "outside lower right", 3)
+    return plot
+
+
 def by_energy(result: Result) -> list[str]:
     return sorted(result.energy.by_component, key=lambda name: -result.energy.by_component[name])
 
 
-def key(plot: Plot, colours: Mapping[str, str], place: str) -> None:
+def key(plot: Plot, colours: Mapping[str, str], place: str, across: int = 5) -> None:
     if colours:
         patches = [Patch(facecolor=colour) for colour in colours.values()]
-        plot.figure.legend(patches, list(colours), loc=place, ncols=len(colours))  # type: ignore[call-overload]
-
-
-def _si(value: float, unit: str) -> str:
-    return typeset(si(value, unit))
+        plot.figure.legend(patches, list(colours), loc=place, ncols=across)  # type: ignore[call-overload]
 
 
 def _rows(axes: Axes, names: Sequence[str], title: str) -> None:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgba
+from matplotlib.colors import PowerNorm, to_rgba
 from matplotlib.ticker import MaxNLocator
 
 from cosim.report import style
 from cosim.report.extras import PulseMap, Timeline
 from cosim.report.page import Plot
 from cosim.report.run_plots import ROW_IN, name_rows
-from cosim.report.style import PAGE_IN, PHASE_COLOURS, new_figure, scale
+from cosim.report.style import PAGE_IN, PHASE_COLOURS, ROUND_STEPS, new_figure, scale
 from cosim.report.units import percent
 
 _MAPS_ACROSS = 3
@@ -39,7 +39,7 @@ def timeline(step: Timeline, names: Sequence[str]) -> Plot:
         axes.set(xlim=(0, width * phase.slices), ylim=(len(names) - 0.5, -0.5), yticks=[])
         axes.set_title(f"{phase.phase}: {percent(phase.duration_s / total_s)} of the step", size=7)
         axes.set_xlabel(f"Time in the phase ({unit})")
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=ROUND_STEPS))
     name_rows(panels[0], names)
     return plot
 
@@ -48,14 +48,14 @@ def pulses(maps: Sequence[PulseMap]) -> Plot:
     across = min(len(maps), _MAPS_ACROSS)
     down = -(-len(maps) // across)
     plot = Plot(new_figure(PAGE_IN, 2.6 * down), "Pulses per cell, by layer")
+    plot.figure.set_layout_engine("constrained", wspace=0.06)
     for layer, counts in enumerate(maps):
         axes, means = plot.figure.add_subplot(down, across, layer + 1), counts.means()
         bottom, right = means.shape[0] * counts.patch[0], means.shape[1] * counts.patch[1]
         image = axes.imshow(
             means,
             cmap="magma",
-            vmin=0,
-            vmax=max(float(means.max()), 1),
+            norm=PowerNorm(0.5, 0, max(float(means.max()), 1)),
             aspect="auto",
             interpolation="none",
             extent=(-0.5, right - 0.5, bottom - 0.5, -0.5),
@@ -70,7 +70,9 @@ def pulses(maps: Sequence[PulseMap]) -> Plot:
         axes.set_title(f"Layer {layer}: mean {counts.mean:,.1f}, most {counts.most:,}", size=7)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-        bar = plot.figure.colorbar(image, ticks=MaxNLocator(4, integer=True), aspect=25, pad=0.02)
+        bar = plot.figure.colorbar(
+            image, ticks=MaxNLocator(5, steps=ROUND_STEPS, integer=True), aspect=25, pad=0.02
+        )
         bar.ax.spines["outline"].set_visible(False)
         pooled = counts.patch != (1, 1)
         bar.set_label(

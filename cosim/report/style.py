@@ -34,6 +34,9 @@ PHASE_COLOURS = {"init": PURPLE, "forward": BLUE, "backward": SKY, "update": ORA
 COLUMN_IN, PAGE_IN = 3.5, 7.2
 """The widths of one column and of a page, in a two-column paper."""
 
+ROUND_STEPS = (1, 2, 2.5, 5, 10)
+"""The spacings that ticks may have."""
+
 _PREFIXES = dict(zip(range(-18, 12, 3), (*"afpnµm", "", *"kMG"), strict=True))
 
 _STYLE: dict[Any, Any] = {

@@ -31,6 +31,7 @@ def finding(key: str, value: float) -> tuple[str, str]:
     return key.replace("_", " "), f"{value:,.0f}" if is_count else f"{value:.4g}"
 
 
-def typeset(text: str) -> str:
-    """One of these figures with the signs that a terminal may lack: `2 um2` becomes `2 µm²`."""
+def measure(value: float, unit: str) -> str:
+    """For a page, with the signs that a terminal may lack. With no unit, it is a share."""
+    text = area(value) if unit == "m2" else si(value, unit) if unit else f"{value:.2%}"
     return text.replace(" u", " µ").replace("m2", "m²")

@@ -1,0 +1,70 @@
+"""`cosim report` and `cosim compare`."""
+
+import os
+from pathlib import Path
+
+import click
+
+from cosim.cli.options import show
+from cosim.errors import InputError
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option(
+    "--export",
+    "exports",
+    type=click.Choice(["svg", "pdf"], case_sensitive=False),
+    multiple=True,
+    help="Also save each figure in DIR/figures. May be repeated.",
+)
+def report(folder: Path, exports: tuple[str, ...]) -> None:
+    """Redraw report.html for the run or sweep in DIR."""
+    from cosim.report.designs import SWEEP
+    from cosim.report.page import FIGURES
+    from cosim.report.run import redraw_run_report
+    from cosim.report.sweep import write_sweep_report
+    from cosim.results.files import RESULT, load_result
+
+    if folder.name in (RESULT, SWEEP):
+        folder = folder.parent
+    if os.path.lexists(folder / SWEEP):
+        path = write_sweep_report(folder, exports)
+    elif os.path.lexists(folder / RESULT):
+        path = redraw_run_report(folder, load_result(folder), exports)
+    else:
+        raise InputError(
+            f"{folder}: holds no {RESULT} or {SWEEP}. Name the folder of a finished run or sweep."
+        )
+    show([f"The report is {path}", *[f"The figures are in {folder / FIGURES}"] * bool(exports)])
+
+
+@click.command()
+@click.argument("folders", metavar="A B ...", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--html",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Also write the comparison, with figures, to this .html file.",
+)
+def compare(folders: tuple[Path, ...], html: Path | None) -> None:
+    """Show how runs differ in settings and results. Each is a folder or a result.json."""
+    from cosim.report.compare import comparison, write_comparison
+    from cosim.results.files import RESULT, load_result
+
+    if len(folders) < 2:
+        raise click.UsageError("Name two or more runs, as in: cosim compare results/a results/b")
+    if html is not None and html.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--html {html}: should end in .html. Name it as in comparison.html.")
+    if html is not None and not html.parent.is_dir():
+        raise InputError(f"--html {html}: there is no folder {html.parent}. Make it first.")
+    paths = [path.parent if path.name == RESULT else path for path in folders]
+    names = [path.name for path in paths]
+    if len(set(names)) < len(names) or not all(names):
+        names = [str(path) for path in paths]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]}: is named twice. Name each run once.")
+    runs = {name: load_result(path) for name, path in zip(names, folders, strict=True)}
+    show(comparison(runs))
+    if html is not None:
+        show([f"The comparison is {write_comparison(html, runs)}"])

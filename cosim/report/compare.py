@@ -1,0 +1,136 @@
+"""How runs differ, in their settings and in their results."""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from cosim.report.provenance import doubted, portions, wiring_from
+from cosim.report.run import settings_of
+from cosim.report.terminal import table
+from cosim.report.units import measure
+from cosim.results.model import Result
+
+MEASURES = {
+    "accuracy.test": ("Test accuracy", ""),
+    "accuracy.validation": ("Validation accuracy", ""),
+    "latency.total_s": ("Latency", "s"),
+    "energy.total_j": ("Energy", "J"),
+    "area.total_m2": ("Area", "m2"),
+    "inference.latency_s": ("Inference latency", "s"),
+    "inference.energy_j": ("Inference energy", "J"),
+}
+"""The name and unit of each headline figure, by its place in `result.json`."""
+
+ABSENT = "-"
+Runs = Mapping[str, Result]
+Row = list[str]
+
+
+def changed_settings(runs: Runs) -> list[Row]:
+    """A key and each run's value. An instance that only some runs have is one row: its part."""
+    settings = [settings_of(result) for result in runs.values()]
+    rows = []
+    for key in dict.fromkeys(key for own in settings for key in own):
+        values = [own.get(key, ABSENT) for own in settings]
+        distinct = set(values)
+        if key.startswith("hardware.") and not key.endswith(".part"):
+            instance = key.split(".")[1]
+            has = [instance in result.scenario.get("hardware", {}) for result in runs.values()]
+            distinct = {value for value, present in zip(values, has, strict=True) if present}
+        if len(distinct) > 1:
+            rows.append([key, *values])
+    return rows
+
+
+def changed_results(runs: Runs) -> list[Row]:
+    """A figure and each run's value, with its change from the first run's."""
+    results, rows = list(runs.values()), []
+    for column, (name, unit) in MEASURES.items():
+        values: list[Any] = [reduce(getattr, column.split("."), result) for result in results]
+        rows.append(_row(name, unit, values, results))
+    rows.append(_row("Pulses", "count", [result.pulses.total for result in results], results))
+    for phase in results[0].latency.by_phase:
+        values = [result.latency.by_phase.get(phase) for result in results]
+        rows.append(_row(f"Latency of {phase}", "s", values, results))
+    for block in dict.fromkeys(name for result in results for name in result.energy.by_component):
+        values = [result.energy.by_component.get(block) for result in results]
+        rows.append(_row(f"Energy of {block}", "J", values, results))
+    rows.append(["Bottleneck", *map(bottleneck_of, results)])
+    rows.append(["Energy on assumed figures", *map(doubted_in, results)])
+    return [row for row in rows if not set(row[1:]) <= {ABSENT, "0 s", "0 J"}]
+
+
+def bottleneck_of(result: Result) -> str:
+    found = result.bottleneck
+    return ABSENT if found is None else f"{found.component} in {found.phase}"
+
+
+def doubted_in(result: Result) -> str:
+    if not result.utilisation:
+        return ABSENT
+    wiring = wiring_from(result)
+    return "unknown" if wiring is None else doubted(portions(result, wiring))
+
+
+def _row(name: str, unit: str, values: list[Any], results: list[Result]) -> Row:
+    """A software run has no costs, which is not to say that it costs nothing."""
+    values = [
+        v if r.utilisation or not unit else None for v, r in zip(values, results, strict=True)
+    ]
+    row, first = [name], values[0]
+    for value in values:
+        if value is None:
+            row.append(ABSENT)
+            continue
+        text = f"{value:,}" if unit == "count" else measure(value, unit)
+        if first is not None and value != first and (first or not unit):
+            text += (
+                f" ({_change(first, value) if unit else f'{100 * (value - first):+.2f} points'})"
+            )
+        row.append(text)
+    return row
+
+
+def _change(first: float, value: float) -> str:
+    ratio = value / first
+    return f"{ratio - 1:+.1%}" if 0.1 < ratio < 2 else f"x{ratio:.3g}"
+
+
+def comparison(runs: Runs) -> Iterator[RenderableType]:
+    """The differences, for a terminal."""
+    names = [_printable(name) for name in runs]
+    for heading, rows in (("Setting", changed_settings(runs)), ("Result", changed_results(runs))):
+        cells = ([_printable(cell) for cell in row] for row in rows)
+        yield table((heading, *names), cells) if rows else Text("The settings are the same.")
+        yield ""
+    yield Text(f"Changes are from {names[0]}. Each is of one run, with no spread over seeds.")
+    for name, result in zip(names, runs.values(), strict=True):
+        for warning in result.warnings:
+            yield Text(f"Warning: {name}: {_printable(warning)}", style="yellow")
+
+
+def _printable(text: str) -> str:
+    plain = text.replace(" µ", " u").replace("m²", "m2")
+    return "".join(c if c.isprintable() else " " for c in plain)
+
+
+def write_comparison(path: Path, runs: Runs) -> Path:
+    from cosim.report import run_plots
+    from cosim.report.page import write_page
+    from cosim.report.style import styled
+
+    with styled():
+        return write_page(
+            path,
+            "compare.html",
+            run_plots.of_several(runs),
+            runs=runs,
+            tables={
+                "Settings that differ": changed_settings(runs),
+                "Results": changed_results(runs),
+            },
+        )

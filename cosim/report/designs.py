@@ -1,0 +1,97 @@
+"""Reads `sweep.json`, and gathers its points into designs with means and spreads over seeds."""
+
+import json
+import statistics
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from cosim.config.text import read_text
+from cosim.errors import InputError
+from cosim.results.files import MAX_RESULT_BYTES, first_fault, refuse_newer
+from cosim.results.model import Record
+
+SWEEP = "sweep.json"
+FORMAT = 1
+
+
+class Point(Record):
+    design: int
+    settings: dict[str, Any]
+    seed: int | None
+    folder: str | None
+    error: str | None
+    pareto: bool
+    feasible: bool | None = True
+    scores: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]]
+
+
+class Index(Record):
+    name: str
+    description: str = ""
+    keys: tuple[str, ...]
+    objectives: dict[str, Literal["min", "max"]]
+    constraints: tuple[str, ...] = ()
+    points: tuple[Point, ...]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One design. `means` and `spreads` are over its finished points; one has no spread."""
+
+    number: int
+    settings: dict[str, str]
+    points: tuple[Point, ...]
+    finished: tuple[Point, ...]
+    means: dict[str, float]
+    spreads: dict[str, float]
+    pareto: bool
+    feasible: bool
+
+
+def read_index(folder: Path) -> Index:
+    path, mend = folder / SWEEP, "Run the sweep again, which keeps its finished points."
+    try:
+        record = json.loads(read_text(path, MAX_RESULT_BYTES))
+        refuse_newer(path, record["format"], FORMAT)
+        return Index.model_validate(record)
+    except ValidationError as error:
+        raise InputError(f"{path}: is not a whole sweep ({first_fault(error)}). {mend}") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: is not the index of a sweep. {mend}") from None
+
+
+def entries(index: Index) -> list[Entry]:
+    groups = defaultdict(list)
+    for point in index.points:
+        groups[point.design].append(point)
+    found = []
+    for number, points in groups.items():
+        finished = tuple(point for point in points if point.error is None and point.scores)
+        columns = defaultdict(list)
+        for point in finished:
+            for column, value in point.scores.items():
+                columns[column].append(value)
+        first = points[0]
+        found.append(
+            Entry(
+                number,
+                {key: _text(first.settings.get(key, "")) for key in index.keys},
+                tuple(points),
+                finished,
+                {column: statistics.fmean(values) for column, values in columns.items()},
+                {c: statistics.stdev(values) for c, values in columns.items() if len(values) > 1},
+                first.pareto,
+                bool(first.feasible),
+            )
+        )
+    return found
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,140 @@
+"""Lists every programming pulse, with the energy that its own cell took.
+
+The kernels give energy by tile. So while a trace is on, a write is applied one pulse a tile at a
+time. Each pulse's variation depends only on its cell and its ordinal, so the cells end the same.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import groupby
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.errors import RunError
+from cosim.hardware.block import Context
+from cosim.hardware.pulse_generator import PulseGenerator
+from cosim.hardware.signals import Pulses
+from cosim.hardware.tile import Tile
+from cosim.kernel.time import to_ps
+from cosim.physics.array import CellArray
+from cosim.physics.backend import Cells, Counts
+from cosim.physics.device import Floats, Waveform
+
+
+class TooLarge(Exception):
+    """The window holds more than its bound."""
+
+
+class PulseRow(NamedTuple):
+    time_ps: int
+    step: int | str
+    layer: int
+    tile: int
+    plane: int
+    row: int
+    column: int
+    polarity: str
+    width_ps: int
+    energy_j: float
+
+
+class PulseTap:
+    def __init__(self, context: Context, limit: int) -> None:
+        self.rows: list[PulseRow] = []
+        self.tile = context.find(Tile)
+        self._left = limit
+        self._tilings = context.tilings
+        self._waveform = context.find(PulseGenerator).waveform
+        self._energies_j: dict[tuple[int, int, int], deque[float]] = defaultdict(deque)
+        """By layer, plane and cell: of pulses that are applied, but have no time yet."""
+        planes = [[plane.array for plane in bar.planes] for bar in self.tile.crossbars]
+        for layer, arrays in enumerate(planes or [[array] for array in self.tile.arrays]):
+            for plane, array in enumerate(arrays):
+                array.pulse = partial(self._pulse, array, layer, plane)  # type: ignore[method-assign]
+
+    def _pulse(
+        self,
+        array: CellArray,
+        layer: int,
+        plane: int,
+        cells: Cells,
+        counts: Counts,
+        waveform: Waveform,
+        shares: Floats | None = None,
+    ) -> Floats:
+        if waveform is not self._waveform:  # Half-selected cells, or a change of state.
+            return CellArray.pulse(array, cells, counts, waveform, shares)
+        left = np.abs(counts)
+        self._left -= int(np.ceil(left).sum())
+        if self._left < 0:
+            raise TooLarge("pulses")
+        tiles, total_j = array.tiling.tile_of(cells), np.zeros(array.tiling.tiles)
+        while len(due := np.flatnonzero(left > 0)):
+            one = np.copysign(np.minimum(left, 1), counts)
+            for turn in _one_a_tile(due, tiles[due]):
+                share = None if shares is None else shares[turn]
+                energy_j = CellArray.pulse(array, cells[turn], one[turn], waveform, share)
+                total_j += energy_j
+                own_j = energy_j[tiles[turn]].tolist()
+                for cell, joules in zip(cells[turn].tolist(), own_j, strict=True):
+                    self._energies_j[layer, plane, cell].append(joules)
+            left = left - 1
+        return total_j
+
+    def place(self, signal: Pulses, tile: int, begin_ps: int) -> None:
+        """Give times to one tile's pulses: row by row, and in a row, up slots and then down."""
+        job, listed = signal.job, signal.pulses
+        tiling, planes = self._tilings[job.layer], self.tile.settings.planes
+        own = tiling.tile_of(listed.cells) == tile
+        step: int | str = "init" if job.lesson is None else job.lesson.step
+        widths_ps = {1: to_ps(signal.waveform.up.width_s), -1: to_ps(signal.waveform.down.width_s)}
+        writes = zip(listed.cells[own].tolist(), listed.counts[own].tolist(), strict=True)
+        offset_ps = 0.0
+        for row, group in groupby(writes, lambda write: write[0] // tiling.cols):
+            for sign, lengths in _slots(list(group)):
+                for plane in range(planes):
+                    way = -sign if plane else sign
+                    for cell, length in lengths.items():
+                        self.rows.append(
+                            PulseRow(
+                                begin_ps + round(offset_ps),
+                                step,
+                                job.layer,
+                                tile,
+                                plane,
+                                row % tiling.tile_rows,
+                                cell % tiling.cols % tiling.tile_cols,
+                                "potentiation" if way > 0 else "depression",
+                                round(length * widths_ps[way]),
+                                self._energy_j(job.layer, plane, cell),
+                            )
+                        )
+                    offset_ps += max(lengths.values()) * widths_ps[way]
+
+    def _energy_j(self, layer: int, plane: int, cell: int) -> float:
+        waiting = self._energies_j.pop((layer, plane, cell), None)
+        if not waiting:
+            raise RunError(f"the pulses of {self.tile.name} cannot be traced one by one.")
+        joules = waiting.popleft()
+        if waiting:
+            self._energies_j[layer, plane, cell] = waiting
+        return joules
+
+
+def _slots(writes: list[tuple[int, float]]) -> Iterator[tuple[int, dict[int, float]]]:
+    """One row's slots: the polarity, and each cell's pulse as a share of the full width."""
+    for sign in (1, -1):
+        counts = {cell: sign * count for cell, count in writes if sign * count > 0}
+        for slot in range(ceil(max(counts.values(), default=0))):
+            yield sign, {cell: min(n - slot, 1) for cell, n in counts.items() if n > slot}
+
+
+def _one_a_tile(places: Cells, tiles: Cells) -> list[Cells]:
+    """`places`, dealt into turns in which no tile comes twice. Each turn stays in rising order."""
+    order = np.argsort(tiles, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(tiles[order], tiles[order])
+    return np.split(places[np.argsort(ranks, kind="stable")], np.cumsum(np.bincount(ranks))[:-1])

@@ -1,0 +1,165 @@
+"""Runs a design as far as the end of a window of steps, and keeps all that happens inside it."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from cosim.errors import InputError
+from cosim.hardware.signals import Pulses
+from cosim.kernel.ledger import Ledger
+from cosim.kernel.process import Process
+from cosim.kernel.time import Phase
+from cosim.netlist.design import Design, Hardware
+from cosim.trace.pulses import PulseRow, PulseTap, TooLarge
+from cosim.trace.spans import Spans
+from cosim.training.chip import Chip
+from cosim.training.experiment import Experiment
+
+INIT = -1
+"""Initialisation, as the step before step 0."""
+
+_WINDOW = re.compile(r"(init|\d{1,15}|)(?:(:)(\d{0,15}))?", re.ASCII)
+
+
+class Step(NamedTuple):
+    number: int
+    begin_ps: int
+    elapsed_ps: list[int]
+    """By `Phase`. The phases follow one another in that order."""
+
+    @property
+    def label(self) -> str:
+        return "init" if self.number == INIT else f"step {self.number}"
+
+    def phases(self) -> list[tuple[Phase, int, int]]:
+        """Each phase that took time, with its beginning and its end."""
+        found, begin_ps = [], self.begin_ps
+        for phase in Phase:
+            if self.elapsed_ps[phase]:
+                found.append((phase, begin_ps, begin_ps + self.elapsed_ps[phase]))
+                begin_ps += self.elapsed_ps[phase]
+        return found
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Times are on the run's own clock, which starts before initialisation."""
+
+    design: Design
+    hardware: Hardware
+    steps: list[Step]
+    end_ps: int
+    spans: list[tuple[int, int, int, int, int, int]]
+    """As in `Spans`. A process's number is its place in `ledger.accounts`."""
+    pulses: list[PulseRow]
+    ledger: Ledger
+    """What was booked inside the window."""
+    cut_short: str | None
+    """Why the window ends sooner than was asked."""
+
+
+def parse_window(text: str) -> tuple[int, int | None]:
+    """The first step, and the one after the last: None for the end of the run."""
+    match = _WINDOW.fullmatch("".join(text.lower().split()))
+    if not match or not match[0]:
+        raise InputError(
+            f"--steps {text}: is not a window. Write 3:5 for steps 3 and 4, 3 for one step, "
+            "or init:2 to begin with initialisation."
+        )
+    first = INIT if match[1] == "init" else int(match[1] or 0)
+    stop = first + 1 if not match[2] else int(match[3]) if match[3] else None
+    if stop is not None and stop <= first:
+        raise InputError(
+            f"--steps {text}: holds no step, as its end is left out. "
+            f"For step {first} alone, write {first}:{first + 1}."
+        )
+    return first, stop
+
+
+def checked(experiment: Experiment, first: int, stop: int | None) -> tuple[Chip, int]:
+    """The chip to trace and the window's end, unless the run has no such window."""
+    chip, steps = experiment.learner, experiment.steps
+    if not isinstance(chip, Chip):
+        raise InputError(
+            "training.scheme: software simulates no hardware, so there is nothing to trace. "
+            "Choose another scheme."
+        )
+    stop = steps if stop is None else stop
+    if first >= steps or stop > steps:
+        mend = f"Choose a window within 0:{steps}." if steps else "Trace it with --steps init."
+        raise InputError(f"--steps: the run has {steps} steps, counted from 0. {mend}")
+    return chip, stop
+
+
+def capture(experiment: Experiment, first: int, stop: int | None, limit: int) -> Trace:
+    """Trace whole steps, for as long as there are at most `limit` bursts and `limit` pulses."""
+    chip, stop = checked(experiment, first, stop)
+    watcher, cut_short = _Watcher(chip, first, stop, limit), None
+    if first == INIT:
+        watcher.begin()
+    try:
+        with suppress(_Finished):
+            experiment.run([watcher])
+    except TooLarge as error:
+        over = Step(first + len(watcher.steps), 0, []).label
+        cut_short = f"{over} takes the trace past {limit:,} {error}"
+        if not watcher.steps:
+            raise InputError(
+                f"--limit: {cut_short}. Raise --limit, or trace a smaller batch or network."
+            ) from None
+    spans, pulses = watcher.kept
+    return Trace(
+        experiment.design,
+        chip.hardware,
+        watcher.steps,
+        watcher.now_ps,
+        watcher.spans.rows[:spans],
+        sorted(watcher.tap.rows[:pulses]),
+        watcher.ledger.since(watcher.ledger_at_start),
+        cut_short,
+    )
+
+
+class _Finished(Exception):
+    """The window is over, and the rest of the run is not needed."""
+
+
+class _Watcher:
+    def __init__(self, chip: Chip, first: int, stop: int, limit: int) -> None:
+        self._chip, self._first, self._stop, self._limit = chip, first, stop, limit
+        self.steps: list[Step] = []
+        self.kept = 0, 0
+        """How many spans and pulses belong to finished steps."""
+
+    def begin(self) -> None:
+        simulation, graph = self._chip.simulation, self._chip.hardware.graph
+        self.spans = Spans(simulation)
+        self.tap = PulseTap(self._chip.hardware.context, self._limit)
+        self._tiles = {
+            node: next(iter(about["serves"].values()))[0]
+            for node, about in graph.nodes(data=True)
+            if about["instance"] == self.tap.tile.name
+        }
+        self.ledger = self.ledger_at_start = simulation.ledger.copy()
+        self.now_ps = simulation.now_ps
+        simulation.tracer = self._served
+
+    def _served(self, process: Process, signal: Any, begin_ps: int, *rest: int) -> None:
+        self.spans(process, signal, begin_ps, *rest)
+        if len(self.spans.rows) > self._limit:
+            raise TooLarge("bursts")
+        if isinstance(signal, Pulses) and process.name in self._tiles:
+            self.tap.place(signal, self._tiles[process.name], begin_ps)
+
+    def __call__(self, experiment: Experiment) -> None:
+        if experiment.step == self._first:
+            self.begin()
+        elif experiment.step > self._first:
+            simulation = self._chip.simulation
+            elapsed_ps = simulation.ledger.since(self.ledger).elapsed_ps
+            self.steps.append(Step(experiment.step - 1, self.now_ps, elapsed_ps))
+            self.ledger, self.now_ps = simulation.ledger.copy(), simulation.now_ps
+            self.kept = len(self.spans.rows), len(self.tap.rows)
+        if experiment.step == self._stop:
+            raise _Finished
