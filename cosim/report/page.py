@@ -18,7 +18,6 @@ from cosim.report.style import label, render, save
 from cosim.results.files import write_whole
 from cosim.version import __version__
 
-REPORT = "report.html"
 FIGURES = "figures"
 
 _SVG, _XLINK = "{http://www.w3.org/2000/svg}", "{http://www.w3.org/1999/xlink}"

@@ -10,6 +10,7 @@ from cosim.report.provenance import doubted, portions, shares, wiring_from
 from cosim.report.recorder import Recorder
 from cosim.report.terminal import bottleneck_sentence
 from cosim.report.units import finding
+from cosim.results.files import REPORT
 from cosim.results.model import Result
 
 __all__ = ["Recorder", "redraw_run_report", "settings_of", "write_run_report"]
@@ -48,7 +49,7 @@ def _leaves(value: Any, key: str) -> Iterator[tuple[str, str]]:
 
 def _draw(folder: Path, result: Result, extras: Extras, exports: Sequence[str]) -> Path:
     from cosim.report import diagram, run_plots, step_plots
-    from cosim.report.page import REPORT, export, write_page
+    from cosim.report.page import export, write_page
     from cosim.report.style import styled
 
     wiring = extras.wiring

@@ -6,7 +6,7 @@ from pathlib import Path
 from cosim.errors import InputError
 from cosim.report.compare import MEASURES, bottleneck_of, doubted_in
 from cosim.report.designs import Entry, entries, read_index
-from cosim.results.files import load_result
+from cosim.results.files import REPORT, load_result
 from cosim.results.model import Result
 
 MOST_DETAILED = 9
@@ -15,7 +15,7 @@ MOST_DETAILED = 9
 def write_sweep_report(folder: Path, exports: Sequence[str] = ()) -> Path:
     """Draw `report.html` from `sweep.json`, and save its figures in the formats `exports`."""
     from cosim.report import run_plots
-    from cosim.report.page import REPORT, export, write_page
+    from cosim.report.page import export, write_page
     from cosim.report.pareto import pareto, standing
     from cosim.report.style import styled
 
