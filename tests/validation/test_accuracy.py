@@ -8,6 +8,18 @@ import cosim
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize(("scenario", "seeds", "floor"), [("mnist-ssm", 3, 0.90)])
-def test_a_shipped_scenario_reaches_its_accuracy(scenario, seeds, floor):
-    assert mean(cosim.run(scenario, {"seed": s}).accuracy.test for s in range(seeds)) >= floor
+@pytest.mark.parametrize(
+    ("scenario", "seeds", "most_epochs", "floor"),
+    [
+        ("mnist-ssm", 3, 8, 0.90),
+        ("mnist-ssm-compensated", 3, 8, 0.94),
+        ("mnist-best", 3, 16, 0.97),
+        ("fashion-ssm", 1, 16, 0.88),
+        ("fashion-ssm-compensated", 1, 16, 0.905),
+        ("fashion-best", 1, 16, 0.915),
+    ],
+)
+def test_a_shipped_scenario_reaches_its_accuracy(scenario, seeds, most_epochs, floor):
+    results = [cosim.run(scenario, {"seed": seed}) for seed in range(seeds)]
+    assert len(results[0].epochs) <= most_epochs
+    assert mean(result.accuracy.test for result in results) >= floor

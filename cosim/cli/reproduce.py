@@ -1,0 +1,66 @@
+"""`cosim reproduce`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cosim.cli.options import show
+
+if TYPE_CHECKING:
+    from cosim.training.experiment import Observer
+
+
+@click.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The folder for figures and runs. By default results/paper, or results/paper-quick.",
+)
+@click.option("--quick", is_flag=True, help="Use narrow networks and a little embedded data.")
+@click.option("--list", "listing", is_flag=True, help="List the names, and run nothing.")
+@click.option("--quiet", is_flag=True, help="Print only errors.")
+def reproduce(
+    names: tuple[str, ...], out: Path | None, quick: bool, listing: bool, quiet: bool
+) -> None:
+    """Draw the SSM paper's tables and figures: those named, or all.
+
+    The full form trains for hours. Repeat the command to go on from where it stopped.
+    """
+    from cosim.checkpoint.keeper import Stopped
+    from cosim.cli.progress import progress
+    from cosim.report.terminal import table
+    from cosim.reproduce.catalogue import chosen
+    from cosim.reproduce.exhibit import QUICK_NOTICE
+    from cosim.reproduce.runs import Lab
+    from cosim.results.folder import hold_folder
+
+    exhibits = chosen(names)
+    if listing:
+        show([table(("Name", ""), ((it.name, it.title) for it in exhibits), left=2)])
+        return
+
+    @contextmanager
+    def monitor(description: str) -> Iterator[list["Observer"]]:
+        if not quiet:
+            click.echo(f"Running {description}", err=True)
+        with progress(quiet or quick) as observers:
+            yield observers
+
+    lab = Lab(out or Path("results", "paper-quick" if quick else "paper"), quick, monitor)
+    try:
+        with hold_folder(lab.folder):
+            for exhibit in exhibits:
+                tables = [table(it.headings, it.rows) for it in exhibit.make(lab)]
+                if not quiet:
+                    drawn = f"{exhibit.title}, in {lab.folder / exhibit.name}.svg"
+                    show([drawn, *[QUICK_NOTICE] * quick, *tables, ""])
+    except KeyboardInterrupt as stop:
+        click.echo("Stopped. Repeat the command to go on.", err=True)
+        raise click.exceptions.Exit(
+            128 + stop.number if isinstance(stop, Stopped) else 130
+        ) from None

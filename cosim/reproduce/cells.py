@@ -1,0 +1,176 @@
+"""The figures that need no network: how cells answer pulses and the programmer's procedures.
+
+Reads are exact here. In training they pass through the ADC.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from cosim.config.device import DeviceChoice, load_device
+from cosim.config.document import Document
+from cosim.config.training import Training
+from cosim.errors import Place
+from cosim.hardware.procedures import Procedure, Procedures, Read
+from cosim.physics.array import CellArray
+from cosim.physics.backend import open_backend
+from cosim.physics.device import Floats
+from cosim.physics.tiling import Tiling
+from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE
+from cosim.reproduce.exhibit import Drawing, Table, panels
+from cosim.reproduce.runs import Lab
+
+_SWING = [1] * 64 + [-1] * 64
+_NO_VARIATION = {"d2d": 0, "p2p": 0}
+_DRIVE_V = 0.1
+_MOST_MENDING = 64
+
+
+def cells(rows: int, cols: int = 1, **choices: Any) -> CellArray:
+    """An array of Table I's device, under a scenario's `device` settings."""
+    device, _ = load_device(DeviceChoice(**choices), Document.of("filament", Place("the paper")))
+    return CellArray(open_backend("cpu"), device, Tiling(rows, cols, 128, 128), _DRIVE_V, 0, 0)
+
+
+def response(array: CellArray, signs: list[int]) -> Floats:
+    """(pulses + 1, cells): the weights before a train of pulses, and after each."""
+    everyone, weights = np.arange(array.tiling.cells), [array.weights().ravel()]
+    for sign in signs:
+        array.pulse(everyone, np.full(len(everyone), sign, np.float32), array.device.waveform)
+        weights.append(array.weights().ravel())
+    return np.array(weights)
+
+
+def carry_out(procedure: Procedure, array: CellArray) -> Iterator[float]:
+    """Serve a procedure's reads and writes. Yields the number of pulses after each write."""
+    with suppress(StopIteration):
+        action = next(procedure)
+        while True:
+            if isinstance(action, Read):
+                action = procedure.send(array.weights(action.cells))
+                continue
+            if len(action.cells):
+                array.pulse(action.cells, action.counts, array.device.waveform)
+            yield float(np.abs(action.counts).sum())
+            action = next(procedure)
+
+
+def _procedures(array: CellArray, **settings: Any) -> Procedures:
+    return Procedures(Training(**settings), array.device, array.device.waveform)
+
+
+def pulse_response(lab: Lab) -> Drawing:
+    figure, (mean, d2d, p2p) = panels(
+        ["The mean device", "D2D: ten cells", "P2P: one cell, ten cycles"]
+    )
+    mean.plot((response(cells(1, **_NO_VARIATION), _SWING)[:, 0] + 1) / 2, ".-", label="State")
+    mean.set(ylabel="State ω", ylim=(0, 1))
+    for number, weights in enumerate(response(cells(10), _SWING).T):
+        d2d.plot(weights, linewidth=0.8, label=f"Cell {number}")
+    one = cells(1, d2d=0)
+    response(one, _SWING)  # So that every cycle that is drawn starts from the low end.
+    for number in range(10):
+        p2p.plot(response(one, _SWING)[:, 0], linewidth=0.6, label=f"Cycle {number}")
+    for panel in (d2d, p2p):
+        panel.set_ylabel("Weight")
+    for panel in (mean, d2d, p2p):
+        panel.set(xlabel="Pulse: 64 up, then 64 down", xticks=range(0, 129, 32))
+    return Drawing(figure)
+
+
+def alternating(lab: Lab) -> Drawing:
+    titles = ["One pulse, mean device", "Alternating, mean device", "Alternating, ten cells"]
+    figure, (steps, mean, varied) = panels(titles)
+    device, states = cells(1).device, np.linspace(0, 1, 41)
+    for sign, name in ((1, "Up"), (-1, "Down")):
+        moved = device.pulsed(states, float(sign), device.waveform) - states
+        steps.plot(2 * states - 1, 2 * np.abs(moved), label=name)
+    steps.set(xlabel="Weight", ylabel="Size of the step")
+    steps.legend()
+    for state in (0.0, 0.25, 0.5, 0.75, 1.0):
+        weights = response(cells(1, initial_state=state, **_NO_VARIATION), [1, -1] * 20)
+        mean.plot(weights[:, 0], linewidth=0.9, label=f"From {2 * state - 1:g}")
+    for number, weights in enumerate(response(cells(10), [1, -1] * 20).T):
+        varied.plot(weights, linewidth=0.7, label=f"Cell {number}")
+    for panel in (mean, varied):
+        panel.set(xlabel="Pulse", ylabel="Weight", ylim=(-1.1, 1.1))
+    return Drawing(figure)
+
+
+def reinitialisation(lab: Lab) -> Drawing:
+    titles = ["Uniform: twenty cells", "Spread of the weights", "Before and after"]
+    figure, (paths, spread, histogram) = panels(titles)
+    shape, rows = (64, 64) if lab.quick else (784, 256), []
+    outline(histogram, cells(*shape).weights(), 1.0, color=GREY, label="Before")
+    for form, colour in (("uniform", BLUE), ("gaussian", ORANGE)):
+        array = cells(*shape)
+        history, pulses = [array.weights().ravel()], 0.0
+        procedure = _procedures(array, reinit=form).reinitialise(array.tiling.cells)
+        for fired in carry_out(procedure, array):
+            history.append(array.weights().ravel())
+            pulses += fired
+        spreads = [weights.std() for weights in history]
+        spread.plot(spreads, color=colour, label=form.title())
+        outline(histogram, history[-1], 1.0, color=colour, label=form.title())
+        if form == "uniform":
+            for number in range(20):
+                paths.plot([it[number] for it in history], linewidth=0.7, label=f"Cell {number}")
+        figures = f"{spreads[0]:.3f}", f"{spreads[-1]:.3f}", f"{pulses / array.tiling.cells:.1f}"
+        rows.append([form.title(), str(len(history) - 1), *figures])
+    paths.set(xlabel="Cycle", ylabel="Weight")
+    spread.set(xlabel="Cycle", ylabel="Standard deviation", ylim=(0, None))
+    histogram.set(xlabel="Weight", ylabel="Density")
+    spread.legend()
+    histogram.legend()
+    headings = ["Form", "Cycles", "Spread before", "Spread after", "Pulses a cell"]
+    return Drawing(figure, [Table(headings, rows)])
+
+
+def outline(panel: Any, weights: Floats, reach: float, **style: Any) -> None:
+    """A histogram of weights from -reach to reach, as a line. Its density is of all of them."""
+    counts, edges = np.histogram(weights, 80, (-reach, reach))
+    density = counts / (weights.size * (edges[1] - edges[0]))
+    panel.plot((edges[1:] + edges[:-1]) / 2, density, drawstyle="steps-mid", linewidth=1, **style)
+
+
+def update_errors(form: str, state: float, each: int, **choices: Any) -> tuple[Floats, Floats]:
+    """Ask for changes of ±0.01 to ±0.1, of `each` cells apiece. Gives errors and extra pulses."""
+    sizes = np.linspace(0.01, 0.1, 10)
+    array = cells(len(sizes), 2 * each, initial_state=state, **choices)
+    before, signs = array.weights(), np.repeat(np.array([1, -1], np.float32), each)
+    for row, size in enumerate(sizes):
+        procedures = _procedures(array, compensation_step=size, compensation_pulses=_MOST_MENDING)
+        procedure = getattr(procedures, "open_loop" if form == "none" else form)
+        list(carry_out(procedure(np.arange(2 * each) + row * 2 * each, signs), array))
+    errors = np.abs(array.weights() - before - sizes[:, None] * signs)
+    return errors.ravel(), array.backend.to_host(array.pulse_counts).ravel() - 1.0
+
+
+def compensation(lab: Lab) -> Drawing:
+    devices: dict[str, dict[str, int]] = {"no variation": _NO_VARIATION, "all variation": {}}
+    titles = [f"{what}, {device}" for what in ("Error", "Extra pulses") for device in devices]
+    figure, axes = panels(titles, columns=2, height_in=2.0, sharex=True, sharey="row")
+    states, rows = np.linspace(0, 1, 11), []
+    for place, (form, colour) in enumerate(
+        (("none", INK), ("predicted", ORANGE), ("verify", GREEN))
+    ):
+        rows.append([form])
+        for column, choices in enumerate(devices.values()):
+            found = np.array(
+                [update_errors(form, it, 5 if lab.quick else 50, **choices) for it in states]
+            )
+            for panel, values in zip(axes[column::2], found.transpose(1, 0, 2), strict=True):
+                at, means, spreads = states + 0.012 * (place - 1), values.mean(1), values.std(1)
+                bars = np.minimum(means, spreads), spreads
+                panel.errorbar(at, means, bars, fmt="none", color=colour, linewidth=0.6, alpha=0.6)
+                panel.plot(at, means, "o-", color=colour, label=form)
+            rows[-1] += [f"{found[:, 0].mean():.3f}", f"{found[:, 1].mean():.1f}"]
+    axes[0].set_ylabel("Error of the weight")
+    axes[0].legend()
+    axes[2].set_ylabel("Pulses")
+    for panel in axes[2:]:
+        panel.set_xlabel("State ω before the update")
+    headings = [f"{what}, {device}" for device in devices for what in ("Error", "Extra pulses")]
+    return Drawing(figure, [Table(["Compensation", *headings], rows)])

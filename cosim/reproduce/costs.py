@@ -1,0 +1,75 @@
+"""What the paper leaves out: the time and energy that each scheme takes on the whole chip."""
+
+from statistics import mean
+
+from cosim.report.style import plain_log
+from cosim.report.units import si
+from cosim.reproduce import measures
+from cosim.reproduce.exhibit import Drawing, Table, panels
+from cosim.reproduce.networks import NETWORKS, Network, Scheme
+from cosim.reproduce.runs import Lab
+from cosim.results.model import Result
+
+Trained = list[tuple[Scheme, list[Result]]]
+
+_BLOCKS = {
+    "Gradient": ("gradient_unit",),
+    "Buffer": ("momentum_buffer", "error_feedback"),
+    "Rounding": ("rounding_unit", "pulse_counter", "step_unit"),
+}
+
+
+def split_j(result: Result) -> dict[str, float]:
+    """The energy of a mean epoch, among those whose pulses the paper counts. The parts add up.
+
+    A block's share includes its leakage. `Pulses` is the energy in the cells and their drivers.
+    """
+    epochs = [epoch.energy for epoch in result.epochs[: measures.COUNTED_EPOCHS]]
+    split = {"Pulses": mean(it.pulse_j + it.by_component["pulse_generator"] for it in epochs)}
+    for part, names in _BLOCKS.items():
+        split[part] = mean(sum(it.by_component.get(name, 0) for name in names) for it in epochs)
+    return {**split, "Reads and the rest": mean(it.total_j for it in epochs) - sum(split.values())}
+
+
+def _epoch_table(network: Network, trained: Trained) -> Table:
+    rows, parts = [], list(split_j(trained[0][1][0]))
+    for scheme, results in trained:
+        splits = [split_j(result) for result in results]
+        joules = [mean(split[part] for split in splits) for part in parts]
+        seconds = mean(
+            epoch.latency.total_s
+            for it in results
+            for epoch in it.epochs[: measures.COUNTED_EPOCHS]
+        )
+        initial_j = mean(result.energy.by_phase["init"] for result in results)
+        figures = (f"{1e3 * it:.1f}" for it in (*joules, sum(joules), initial_j))
+        rows.append([scheme.label, *figures, si(seconds, "s")])
+    headings = [f"{network.name}, mJ", *parts, "An epoch", "Initialisation", "Time of an epoch"]
+    return Table(headings, rows)
+
+
+def _goal_table(network: Network, trained: Trained) -> Table:
+    rows = []
+    for scheme, results in trained:
+        costs = [measures.cost_to_reach(results, goal) for goal in network.goals]
+        texts = [f"{si(it[0], 's')}, {si(it[1], 'J')}" if it else "not reached" for it in costs]
+        rows.append([scheme.label, *texts])
+    return Table([network.name, *(f"To {goal}%" for goal in network.goals)], rows)
+
+
+def costs(lab: Lab) -> Drawing:
+    titles = [f"{it.name}: {what}" for it in NETWORKS for what in ("time", "energy")]
+    figure, axes = panels(titles, columns=2, sharey="row")
+    everything = [(network, network.trained(lab)) for network in NETWORKS]
+    for (_, trained), time, energy in zip(everything, axes[::2], axes[1::2], strict=True):
+        for scheme, (result, *_) in trained:
+            style = {"color": scheme.colour, "label": scheme.label, "linewidth": 1}
+            time.plot(measures.elapsed_s(result), measures.curve(result), ".-", **style)
+            energy.plot(measures.spent_j(result), measures.curve(result), ".-", **style)
+        time.set(xlabel="Time on the chip (s)", ylabel="Test accuracy (%)", xscale="log")
+        energy.set(xlabel="Energy (J)", xscale="log")
+        for panel in (time, energy):
+            plain_log(panel.xaxis)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    tables = [make(*pair) for make in (_epoch_table, _goal_table) for pair in everything]
+    return Drawing(figure, tables)

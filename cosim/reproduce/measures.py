@@ -1,0 +1,63 @@
+"""The figures that the paper's tables hold, taken from results."""
+
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from statistics import mean, stdev
+
+from cosim.results.model import Result
+
+COUNTED_EPOCHS = 5
+"""The paper counts the pulses of the first five epochs."""
+
+SETTLED = 0.01
+
+
+def curve(result: Result) -> list[float]:
+    """Test accuracy after each epoch, in percent."""
+    return [100 * epoch.accuracy.test for epoch in result.epochs]
+
+
+def accuracy(results: Sequence[Result]) -> str:
+    """Final test accuracy in percent. Of several seeds, the mean and standard deviation."""
+    values = [100 * result.accuracy.test for result in results]
+    return f"{mean(values):.2f}" + (f" ± {stdev(values):.2f}" if len(values) > 1 else "")
+
+
+def early_pulses(result: Result) -> int:
+    return sum(epoch.pulses.total for epoch in result.epochs[:COUNTED_EPOCHS])
+
+
+def initial_pulses(result: Result) -> int:
+    return result.pulses.by_phase["init"].total
+
+
+def epochs_to_converge(result: Result) -> int:
+    """The first epoch from which test accuracy stays within a point of its final value."""
+    final = result.accuracy.test
+    astray = [it.epoch for it in result.epochs if abs(it.accuracy.test - final) > SETTLED + 1e-9]
+    return max(astray, default=0) + 1
+
+
+def elapsed_s(result: Result) -> list[float]:
+    """The chip's time at the end of each epoch, with initialisation."""
+    return _running((epoch.latency.total_s for epoch in result.epochs), result.latency.total_s)
+
+
+def spent_j(result: Result) -> list[float]:
+    return _running((epoch.energy.total_j for epoch in result.epochs), result.energy.total_j)
+
+
+def cost_to_reach(results: Sequence[Result], percent: float) -> tuple[float, float] | None:
+    """Mean seconds and joules up to the first epoch that tests so well, if every seed has one."""
+    costs = []
+    for result in results:
+        reached = [i for i, value in enumerate(curve(result)) if value >= percent - 1e-9]
+        if not reached:
+            return None
+        costs.append((elapsed_s(result)[reached[0]], spent_j(result)[reached[0]]))
+    return mean(cost[0] for cost in costs), mean(cost[1] for cost in costs)
+
+
+def _running(by_epoch: Iterable[float], total: float) -> list[float]:
+    sums = list(accumulate(by_epoch))
+    return [total - sums[-1] + value for value in sums]

@@ -1,0 +1,137 @@
+"""The runs behind the tables and figures, and the folder that keeps them between calls."""
+
+import io
+import zipfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from cosim.api import run_in_folder
+from cosim.checkpoint.file import CHECKPOINT
+from cosim.config.scenario import read_scenario
+from cosim.errors import InputError
+from cosim.explore.inputs import Inputs, code_digest
+from cosim.hardware.tile import Tile
+from cosim.physics.device import Floats
+from cosim.results.files import RESULT, load_result, write_whole
+from cosim.results.folder import hold_folder
+from cosim.results.model import Result
+from cosim.training.experiment import Experiment, Observer
+from cosim.training.plan import Plan, make_plan
+
+Monitor = Callable[[str], AbstractContextManager[Sequence[Observer]]]
+"""Entered with a run's description while it trains. It gives the observers of that run."""
+
+WATCHED_CELLS = 256
+
+_QUICK_EPOCHS = 3
+_QUICK_NARROWING = 4
+
+
+@dataclass(frozen=True)
+class Run:
+    """A shipped scenario, with some settings changed."""
+
+    scenario: str
+    changes: Mapping[str, Any] = field(default_factory=dict)
+
+    def but(self, changes: Mapping[str, Any]) -> Self:
+        return replace(self, changes={**self.changes, **changes})
+
+    def __str__(self) -> str:
+        return " ".join([self.scenario, *(f"{key}={to}" for key, to in self.changes.items())])
+
+
+@dataclass(frozen=True)
+class Watched:
+    """What became of the first layer's weights in one run."""
+
+    paths: Floats
+    """(steps + 1, cells): some cells that are spread evenly over the layer, after each step."""
+    final: Floats
+    """Every weight, after training."""
+
+
+@dataclass(frozen=True)
+class Lab:
+    """Makes each run once. A run's folder is named after its settings and cosim's code."""
+
+    folder: Path
+    quick: bool = False
+    monitor: Monitor = field(default=lambda _: nullcontext(()))
+
+    def result(self, run: Run) -> Result:
+        plan = self.plan(run)
+        folder = self._folder(plan)
+        with hold_folder(folder):
+            with suppress(InputError):
+                return load_result(folder)
+            (folder / RESULT).unlink(missing_ok=True)  # If there is one, it is damaged.
+        with self.monitor(str(run)) as observers:
+            data = plan.data()
+            result = run_in_folder(plan.design, data, folder, resume=True, observers=observers)
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        return result
+
+    def results(self, runs: Iterable[Run]) -> list[Result]:
+        return [self.result(run) for run in runs]
+
+    def seeds(self, run: Run, count: int) -> list[Result]:
+        """The results for seeds 0 to count - 1. The quick form has one."""
+        return self.results(run.but({"seed": seed}) for seed in range(1 if self.quick else count))
+
+    def watch(self, run: Run) -> Watched:
+        """A checkpoint holds no history of weights, so an interrupted watch starts again."""
+        plan = self.plan(run)
+        path = self._folder(plan) / "weights.npz"
+        try:
+            with path.open("rb") as file, np.load(file) as stored:
+                return Watched(stored["paths"], stored["final"])
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            with hold_folder(path.parent), self.monitor(f"{run}, watching weights") as observers:
+                watched, content = _watch(plan, observers), io.BytesIO()
+                np.savez_compressed(content, format=1, paths=watched.paths, final=watched.final)
+                write_whole(path, content.getvalue())
+                return watched
+
+    def plan(self, run: Run) -> Plan:
+        return make_plan(run.scenario, {**run.changes, **(_shrunk(run) if self.quick else {})})
+
+    def _folder(self, plan: Plan) -> Path:
+        scenario = plan.design.scenario
+        settings = scenario.model_dump(mode="json", exclude_none=True, exclude={"description"})
+        return self.folder / "runs" / f"{scenario.name}-{Inputs(settings, (), code_digest()).key()}"
+
+
+def _watch(plan: Plan, observers: Sequence[Observer]) -> Watched:
+    hardware, experiment = plan.design.hardware, Experiment(plan.design, plan.data())
+    assert hardware is not None
+    array = hardware.context.find(Tile).arrays[0]
+    cells = np.linspace(0, array.tiling.cells - 1, WATCHED_CELLS).astype(np.int64)
+    paths = []
+    experiment.run([lambda _: paths.append(array.weights(cells)), *observers])
+    return Watched(np.array(paths), array.weights().ravel())
+
+
+def _shrunk(run: Run) -> dict[str, Any]:
+    """The changes that make the quick form: narrow networks, on a few of the embedded digits."""
+    scenario = read_scenario(run.scenario, run.changes)
+    layers = scenario.get("network")
+    changes: dict[str, Any] = {}
+    for index, layer in enumerate(layers[:-1]):
+        for kind, width in (("dense", "units"), ("conv", "filters")):
+            if isinstance(layer, dict) and kind in layer:
+                changes[f"network.{index}.{kind}.{width}"] = layer[kind][width] // _QUICK_NARROWING
+    is_cnn = "conv" in layers[0]
+    return {
+        **changes,
+        "data.name": "mnist-small",
+        "data.train_limit": 500 if is_cnn else 2000,
+        "data.test_limit": 200,
+        "data.validation": 200 if scenario.get("data", "validation") else 0,
+        "training.epochs": min(scenario.get("training", "epochs"), _QUICK_EPOCHS),
+    }

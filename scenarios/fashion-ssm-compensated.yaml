@@ -1,0 +1,9 @@
+format: 1
+description: The paper's CNN with SSM, compensated by read and verify
+extends: fashion-ssm
+
+training:
+  learning_rate: 24
+  compensation: verify
+  compensation_step: 0.06
+  compensation_tolerance: 0.03

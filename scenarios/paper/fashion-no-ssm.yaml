@@ -1,0 +1,9 @@
+format: 1
+description: "Tables II and IV: the CNN with every non-ideality, and no SSM"
+extends: paper/cnn
+
+training:
+  scheme: open-loop
+  epochs: 8
+  learning_rate: 20
+  schedule: cosine

@@ -1,0 +1,8 @@
+format: 1
+description: The MLP with all variation, and closed-loop, rounded pulses
+extends: mnist-ssm
+
+training:
+  scheme: closed-loop
+  learning_rate: 20
+  reinit: uniform

@@ -1,0 +1,9 @@
+format: 1
+description: "Table II: the MLP in plain floats"
+extends: mnist-ssm
+
+training:
+  scheme: software
+  epochs: 3
+  learning_rate: 0.5
+  schedule: cosine
