@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import simpy
 
@@ -58,12 +58,27 @@ class Tariff:
     """A block under one choice of settings. Designs that make the same choice share it."""
 
     def __init__(self, hardware: Hardware, name: str) -> None:
+        self._name = name
         self._cost = hardware.blocks[name].cost
+        self._sharers: list[Block[Any]] = []
+        self._compared: set[tuple[object, ...]] = set()
         self._lanes: list[list[tuple[Lane, int]]] = [[] for _ in hardware.context.tilings]
         graph = hardware.graph
         for node in graph:
             for lane in lanes_of(graph, node) if graph.nodes[node]["instance"] == name else ():
                 self._lanes[lane.index].append((lane, sum(1 << site for site in lane.sites)))
+
+    def share_with(self, hardware: Hardware) -> None:
+        self._sharers.append(hardware.blocks[self._name])
+
+    def _compare(self, signal: Message, result: Signal | None, costs: dict[int, Cost]) -> None:
+        """At the first signal of each sort, see that the sharers would all charge the same."""
+        self._compared.add((type(signal), signal.job.layer, signal.job.task))
+        for block in self._sharers:
+            for lane, _ in self._lanes[signal.job.layer]:
+                tile = lane.sites[0]
+                if tile in costs and block.cost(lane, signal, result) != costs[tile]:
+                    raise CannotReplay(f"the cost of {block.name} depends on another's settings.")
 
     def price(self, signal: Message, result: Signal | None) -> Price:
         sites, costs = signal.sites, {}
@@ -73,18 +88,27 @@ class Tariff:
                 costs[lane.sites[0]] = cost = self._cost(lane, signal, result)
                 handover = cost.handover_ps and tuple(cost.handover_ps)
                 timing += cost.service_ps, cost.emit_ps, handover or None, not cost.supply_j
+        if (type(signal), signal.job.layer, signal.job.task) not in self._compared:
+            self._compare(signal, result, costs)
         return Price(costs, tuple(timing))
 
 
 @dataclass(slots=True)
 class Stretch:
-    """The lists of hops, prices and pulse energies run side by side."""
-
     orders: list[tuple[int, int]]
     hops: list[Hop] = field(default_factory=list)
     prices: list[list[Price]] = field(default_factory=list)
-    """For each of the block's tariffs."""
-    pulse_j: list[float] = field(default_factory=list)
+    """By hop, and then by tariff."""
+    pulse_j: dict[int, list[float]] = field(default_factory=dict)
+    """What the hops that fire pulses add to their tally."""
+
+
+class _Addends(list[float]):
+    """Stands in for a sum. Sums of floats depend on their order, so each addend is kept apart."""
+
+    def __iadd__(self, addend: float) -> Self:  # type: ignore[misc, override]
+        self.append(addend)
+        return self
 
 
 def controller_of(sequencer: Sequencer) -> Initiator:
@@ -92,7 +116,7 @@ def controller_of(sequencer: Sequencer) -> Initiator:
 
 
 class Recorder:
-    """Wraps the blocks of a run. `tariffs` are those to price each block's hops under."""
+    """Wraps the blocks of a run, and prices their hops. A block's first tariff is its own."""
 
     def __init__(self, hardware: Hardware, tariffs: Mapping[str, Sequence[Tariff]]) -> None:
         self._tariffs = tariffs
@@ -101,24 +125,33 @@ class Recorder:
         self._held = 0
         for block in hardware.blocks.values():
             vars(block)["transform"] = self._watched(block)
+            if block.name != self._controller:
+                vars(block)["cost"] = self._as_priced
+
+    def _as_priced(self, lane: Lane, signal: Signal, result: Signal) -> Cost:
+        if self._stretch is None:
+            raise CannotReplay("work goes on after the controller has had its reply.")
+        return self._stretch.prices[result.outcomes[_HOP]][0].costs[lane.sites[0]]
 
     def _watched(self, block: Block[Any]) -> Callable[[str, Message], tuple[str, Signal]]:
         transform, name = block.transform, block.name
 
         def watched(port: str, signal: Message) -> tuple[str, Signal]:
-            # Sums of floats depend on their order, so each addition to this one is kept apart.
-            tally = signal.job.tally
-            before_j, tally.pulse_j = tally.pulse_j, 0.0
+            tally: Any = signal.job.tally
+            total_j, addends = tally.pulse_j, _Addends()
+            tally.pulse_j = addends
             outcome = transform(port, signal)
-            self._note(name, signal, *outcome, tally.pulse_j)
-            tally.pulse_j += before_j
+            number = self._note(name, signal, *outcome)
+            for addend in addends:
+                total_j += addend
+            tally.pulse_j = total_j
+            if addends and self._stretch is not None:
+                self._stretch.pulse_j[number] = addends
             return outcome
 
         return watched
 
-    def _note(
-        self, block: str, signal: Message, port: str, result: Signal | None, pulse_j: float = 0.0
-    ) -> int:
+    def _note(self, block: str, signal: Message, port: str, result: Signal | None) -> int:
         """Add a hop. The controller's has no result: it is the source of `signal`."""
         stretch, job, made = self._stretch, signal.job, result or signal
         if stretch is None or _HOP in made.outcomes:
@@ -130,7 +163,6 @@ class Recorder:
             Hop(block, source, port, job.layer, job.phase, made.vectors, made.sites)
         )
         stretch.prices.append(prices)
-        stretch.pulse_j.append(pulse_j)
         self._held += len(prices) * len(prices[0].costs)
         if self._held > MAX_COSTS:
             raise CannotReplay(f"one command gives more than {MAX_COSTS:,} costs to hold.")

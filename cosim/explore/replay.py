@@ -27,6 +27,8 @@ def run_together(designs: Sequence[Design], data: Dataset) -> list[Result]:
     chip = leader.learner
     assert isinstance(chip, Chip)
     shared = _Shared()
+    for name in chip.hardware.blocks:
+        shared.tariff(chip.hardware, name)
     followers = [_Follower(design, shared) for design in designs[1:]]
 
     def trained(stretch: Stretch) -> None:
@@ -71,6 +73,8 @@ class _Shared:
         if (values := settings.model_dump()) not in choices:
             choices.append(values)
             self.tariffs.setdefault(name, []).append(Tariff(hardware, name))
+        else:
+            self.tariffs[name][choices.index(values)].share_with(hardware)
         return choices.index(values)
 
     def rehearsal(self, hardware: Hardware) -> Rehearsal:
@@ -104,7 +108,8 @@ class _Follower:
     def train(self, stretch: Stretch) -> None:
         began_s = time.perf_counter()
         for hop in self._book(stretch, training=True):
-            self.pulse_j += stretch.pulse_j[hop]
+            for addend in stretch.pulse_j.get(hop, ()):
+                self.pulse_j += addend
         self.train_s += time.perf_counter() - began_s
 
     def test(self, stretch: Stretch) -> None:

@@ -19,7 +19,8 @@ _MEMORY = (
     *("area_per_bit", "area_per_port", "leakage_per_bit"),
 )
 _SHARING = ("per", "shared_by")
-_CONVERTER = (*_SHARING, "rated_bits", "conversion_time", "conversion_energy", "area", "leakage")
+_RATING = ("rated_bits", "conversion_time", "conversion_energy", "area", "leakage")
+_CONVERTER = (*_SHARING, *_RATING)
 
 COST_ONLY: dict[str, tuple[str, ...]] = {
     "controller": ("command_time", "command_energy", "area", "leakage"),
@@ -27,7 +28,7 @@ COST_ONLY: dict[str, tuple[str, ...]] = {
     "bus": ("per", "wires", "cycle_time", "energy_per_bit", "area_per_wire", "leakage_per_wire"),
     "dac": (*_CONVERTER, "skip_zeros"),
     "tile": ("cell_area", "leakage_per_cell"),
-    "adc": (*_CONVERTER, "columns_per_adc"),
+    "adc": (*_CONVERTER, "columns_per_adc", "architecture"),
     "accumulator": _LOGIC,
     "digital_unit": _LOGIC,
     "programmer": _LOGIC,
@@ -41,6 +42,9 @@ COST_ONLY: dict[str, tuple[str, ...]] = {
     "rounding_unit": (*_LOGIC, "energy_per_random_bit", "area_per_random_bit"),
     "pulse_counter": _LOGIC,
     "step_unit": _LOGIC,
+    "pulse_train_unit": (*_LOGIC, "energy_per_random_bit", "area_per_random_bit"),
+    "transfer_adc": (*_RATING, "columns_per_adc"),
+    "transfer_buffer": (*_MEMORY, "arithmetic_energy"),
 }
 
 
@@ -49,6 +53,11 @@ def cost_only(block: Block[Any]) -> set[str]:
     names = set(COST_ONLY.get(block.kind, ()))
     if getattr(block.settings, "draws", None) == "lfsr":  # Each lane has a register of its own.
         names -= {"lanes", "per"}
+    if block.kind == "adc" and block.settings.offset:  # Each converter has an offset of its own.
+        names -= {*_SHARING, "columns_per_adc"}
+    kinds = {other.kind for other in block.context.blocks.values()}
+    if block.kind == "pulse_generator" and "gradient_array" in kinds:  # It has the same drivers.
+        names -= {"setup_time", "setup_energy"}
     return names
 
 

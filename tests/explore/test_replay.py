@@ -28,6 +28,7 @@ SCHEME_OF = {
     "pulse_counter": "open-loop",
     "step_unit": "closed-loop",
     "error_feedback": "error-feedback",
+    **dict.fromkeys(("pulse_train_unit", "transfer_adc", "transfer_buffer"), "tiki-taka"),
 }
 
 
@@ -50,6 +51,8 @@ def other_value(block, name):
     value = getattr(block.settings, name)
     if name == "per":
         return "chip" if value == "layer" else "layer"
+    if name == "architecture":
+        return "ramp" if value == "flash" else "flash"
     if isinstance(value, bool):
         return not value
     if isinstance(value, int):
@@ -76,12 +79,12 @@ def test_the_list_names_real_settings():
         assert set(names) <= BUILT_IN[kind].settings_type.model_fields.keys(), kind
 
 
-@pytest.mark.parametrize("kind", COST_ONLY)
-def test_all_of_a_kinds_listed_settings_together_replay_exactly(small, kind):
-    base = under(SCHEME_OF.get(kind, "ssm"))
-    changes = changes_to(small, base, [kind])
-    together = {key: value for change in changes for key, value in change.items()}
-    together.pop(f"hardware.{kind}.per" if f"hardware.{kind}.shared_by" in together else "", None)
+@pytest.mark.parametrize("scheme", ["ssm", *dict.fromkeys(SCHEME_OF.values())])
+def test_all_listed_settings_together_replay_exactly(small, scheme):
+    base = {**under(scheme), "data.train_limit": 30}
+    together = {key: value for change in changes_to(small, base) for key, value in change.items()}
+    for key in [key for key in together if key.endswith(".shared_by")]:
+        del together[key.replace(".shared_by", ".per")]
     first, second = assert_replays(small, base, [together])
     assert second.energy != first.energy
 
@@ -105,6 +108,15 @@ CIRCUMSTANCES = {
     "lfsr": {"hardware.rounding_unit.draws": "lfsr", "hardware.rounding_unit.random_bits": 8},
     "passive pairs": {"hardware.tile.biasing": "v/2", "hardware.tile.mapping": "differential"},
     "noise": {"hardware.tile.read_noise": 0.02, "hardware.tile.stuck_on": 0.05},
+    "converter noise": {"hardware.adc.noise": 0.01, "training.compensation": "predicted"},
+    "converter offsets": {"hardware.adc.offset": 0.01},
+    "pulse-width": {"hardware.dac.part": "pulse-width-8bit"},
+    "wires": {"hardware.tile.wire_resistance": 1},
+    "selectors": {
+        "hardware.rounding_unit": {"kind": "selector_rounding", "part": "threshold-switch"}
+    },
+    "shared": {"netlist": "shared", "network": THREE_LAYERS},
+    "overlapped": {"netlist": "overlapped", "network": THREE_LAYERS},
     "tiki-taka": {"training.scheme": "tiki-taka"},
 }
 QUICK = ("overlap", "epochs")
@@ -122,13 +134,15 @@ def test_random_mixtures_of_settings_replay_exactly(small, name):
         {key: value for change in draw.sample(changes, 20) for key, value in change.items()}
         for _ in range(2 if name in QUICK else 8)
     ]
-    slow_reads = {"hardware.adc.conversion_time": "50 us", "hardware.pulse_generator.shared_by": 3}
+    slow_reads = {"hardware.adc.conversion_time": "50 us", "hardware.bus.wires": 1}
     assert_replays(small, base, [*mixtures, slow_reads])
 
 
-def test_parts_and_channel_depths_replay(small):
+def test_parts_and_netlists_replay(small):
     deep = {"netlist": {"extends": "baseline", "channel_depth": 64}}
-    assert_replays(small, SHORT, [deep, {"hardware.momentum_buffer.part": "sram"}])
+    assert_replays(
+        small, SHORT, [deep, {"netlist": "shared"}, {"hardware.momentum_buffer.part": "sram"}]
+    )
 
 
 def test_forgetting_schedules_changes_nothing(small, monkeypatch):
@@ -159,12 +173,25 @@ def test_other_settings_need_their_own_training(small, change):
     assert training_key(make_plan(small, change).design) != training_key(make_plan(small).design)
 
 
-def test_the_lanes_of_shift_registers_need_their_own_training(small):
-    one, two = (
-        make_plan(small, {"hardware.rounding_unit": {"draws": "lfsr", "lanes": lanes}}).design
-        for lanes in (1, 2)
-    )
+@pytest.mark.parametrize(
+    ("base", "change"),
+    [
+        ({"hardware.rounding_unit.draws": "lfsr"}, {"hardware.rounding_unit.lanes": 3}),
+        ({"hardware.adc.offset": 0.01}, {"hardware.adc.columns_per_adc": 2}),
+        ({"training.scheme": "tiki-taka"}, {"hardware.pulse_generator.setup_time": "1 us"}),
+    ],
+    ids=str,
+)
+def test_a_listed_setting_needs_its_own_training_where_more_depends_on_it(small, base, change):
+    one, two = (make_plan(small, {**base, **more}).design for more in ({}, change))
     assert training_key(one) != training_key(two)
+
+
+def test_a_cost_that_depends_on_another_blocks_settings_is_found_out(small):
+    changes = ({}, {"hardware.pulse_generator.setup_time": "1 us"})
+    plans = [make_plan(small, {**under("tiki-taka"), **change}) for change in changes]
+    with pytest.raises(recorder.CannotReplay, match="gradient_array depends"):
+        run_together([plan.design for plan in plans], plans[0].data())
 
 
 @pytest.mark.parametrize(
