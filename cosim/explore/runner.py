@@ -61,11 +61,19 @@ class Runner:
         self._tickets = count()
 
     def run(self, points: Iterable[Point]) -> None:
-        """A failed batch is run again point by point. A point may lose its worker once."""
+        """A point that lost its worker is tried once more at the end, with the workers to itself.
+
+        It may have been short of memory beside others, or queued behind the one that was at fault.
+        """
         missing = [p for p in {p.key: p for p in points}.values() if not self._is_known(p)]
-        waiting = deque(_batches(missing, self.workers.slots))
+        for point, _ in self._run_all(_batches(missing, self.workers.slots)):
+            for _, failure in self._run_all([[point]]):
+                self._settle(point, Fate("failed", {}, error=failure.reason))
+
+    def _run_all(self, batches: Iterable[list[Point]]) -> list[tuple[Point, Failure]]:
+        """A failed batch is run again point by point. Returns the points that lost their worker."""
+        waiting, lost = deque(batches), []
         running: dict[int, list[Point]] = {}
-        second_tries: set[str] = set()
         while waiting or running:
             while waiting and len(running) < self.workers.capacity:
                 running[ticket := next(self._tickets)] = batch = waiting.popleft()
@@ -80,11 +88,11 @@ class Runner:
                     )
             elif others:
                 waiting.extend([point] for point in batch)
-            elif outcome.is_loss and first.key not in second_tries:
-                second_tries.add(first.key)
-                waiting.append(batch)
+            elif outcome.is_loss:
+                lost.append((first, outcome))
             else:
                 self._settle(first, Fate("failed", {}, error=outcome.reason))
+        return lost
 
     def _is_known(self, point: Point) -> bool:
         if point.key not in self.fates:
