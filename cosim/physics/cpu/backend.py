@@ -12,12 +12,13 @@ from cosim.physics.cpu.cell_backend import CpuCells
 from cosim.physics.cpu.fused import CpuFused
 from cosim.physics.cpu.layouts import aligned
 from cosim.physics.cpu.rows import HostPlanning
+from cosim.physics.products import BandedProducts
 from cosim.physics.random import Key
 
 _LARGE_BLOCK_BYTES = 31 << 20
 
 
-class CpuBackend(CpuCells, HostPlanning):
+class CpuBackend(CpuCells, BandedProducts, HostPlanning):
     name = "cpu"
     xp: Any = np
     chunk_values = 1 << 18
@@ -59,15 +60,6 @@ class CpuBackend(CpuCells, HostPlanning):
         moments = np.zeros((terms + 1, lines), np.float32)
         converters.drive(values, scales, levels, slices, powers, moments)
         return powers, moments
-
-    def banded_product(self, powers: Array, coefficients: Array, band: int) -> Array:
-        lines, terms, outputs = coefficients.shape
-        partials = np.empty((-(-lines // band), len(powers), outputs), np.float32)
-        matrix = coefficients.reshape(-1, outputs)
-        for group, partial in enumerate(partials):
-            span = slice(group * band * terms, (group + 1) * band * terms)
-            np.matmul(powers[:, span], matrix[span], out=partial)
-        return partials
 
     def convert(self, values: Array, step: float, lowest: int, highest: int) -> tuple[int, int]:
         return converters.convert(values.reshape(-1), step, lowest, highest)

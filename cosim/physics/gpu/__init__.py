@@ -1,0 +1,1 @@
+"""The GPU back end: CuPy for matrix products, CUDA C for the fused kernels."""

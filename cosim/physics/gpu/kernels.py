@@ -1,0 +1,69 @@
+"""Assembles the CUDA source, and launches its kernels with checked arguments."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.physics import ohmic, polynomial
+from cosim.physics.cpu.cells import SMALLEST_FACTOR
+from cosim.physics.cpu.converters import NEGLIGIBLE
+
+OPTIONS = ("--std=c++17", "--fmad=false")
+"""Without fused multiply-adds, the kernels round as the CPU's do."""
+
+MAX_PARAMETERS = 8
+
+_FILES = ("common", "laws", "cells", "converters", "updates", "windows")
+_TYPES = {"i16": "i2", "i64": "i8", "u32": "u4", "u64": "u8", "f32": "f4", "f64": "f8"}
+_BLOCK, _MOST_BLOCKS = 256, 4096
+
+
+def source() -> str:
+    names = ("LOW", "HIGH", "GAIN", "RATE", "BEND", "LEAST_BEND", "LARGEST_EXPONENT")
+    constants = {name: getattr(ohmic, name) for name in names} | {
+        "MAX_PARAMETERS": MAX_PARAMETERS,
+        "MAX_TERMS": polynomial.MAX_TERMS,
+        "NEGLIGIBLE": float(NEGLIGIBLE),
+        "SMALLEST_FACTOR": SMALLEST_FACTOR,
+    }
+    texts = (Path(__file__).with_name(f"{name}.cu").read_text("utf-8") for name in _FILES)
+    return "\n".join([*(f"#define {name} {value!r}" for name, value in constants.items()), *texts])
+
+
+def signatures(code: str) -> dict[str, list[tuple[np.dtype[Any], bool, bool]]]:
+    """By kernel: each parameter's type, whether it is a pointer, and whether that is only read."""
+    return {
+        name: [
+            (np.dtype(_TYPES[kind]), bool(star), bool(const))
+            for const, kind, star in re.findall(r"(const )?(\w+)(\*?)\s+\w+", parameters)
+        ]
+        for name, parameters in re.findall(r"^KERNEL (\w+)\((.*?)\)", code, re.M | re.S)
+    }
+
+
+class Kernels:
+    """CuPy passes whatever bytes it is given, so each argument is held to the kernel's own type."""
+
+    def __init__(self, cupy: Any) -> None:
+        code = source()
+        module = cupy.RawModule(code=code, options=OPTIONS)
+        self._cupy = cupy
+        self._kernels = {
+            name: (module.get_function(name), types) for name, types in signatures(code).items()
+        }
+
+    def launch(self, name: str, count: int, *arguments: Any) -> None:
+        """Run a kernel over `count` items, which is its first parameter."""
+        function, types = self._kernels[name]
+        passed = []
+        for value, (kind, pointer, const) in zip((count, *arguments), types, strict=True):
+            if not pointer:
+                passed.append(kind.type(value))
+            elif value.dtype != kind or not (const or value.flags.c_contiguous):
+                raise TypeError(f"{name}: argument {len(passed)} is not contiguous {kind}")
+            else:
+                passed.append(self._cupy.ascontiguousarray(value) if const else value)
+        if count:
+            function((min(-(-count // _BLOCK), _MOST_BLOCKS),), (_BLOCK,), tuple(passed))

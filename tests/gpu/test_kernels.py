@@ -1,0 +1,115 @@
+"""The CUDA kernels compile, and give what the Numba kernels give."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cosim.config.device import DeviceChoice, load_device
+from cosim.config.document import Document
+from cosim.config.library import shipped
+from cosim.errors import Place
+from cosim.physics.array import CellArray
+from cosim.physics.backend import Window
+from cosim.physics.gpu import kernels
+from cosim.physics.random import stream_key
+from cosim.physics.tiling import Tiling
+
+SEEDS = st.integers(0, 999)
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
+def test_nvrtc_compiles_every_kernel(cupy, architecture):
+    nvrtc = pytest.importorskip("cupy.cuda.nvrtc")
+    code = kernels.source()
+    program = nvrtc.createProgram(code, "kernels.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*kernels.OPTIONS, f"--gpu-architecture={architecture}"])
+    except nvrtc.NVRTCError:
+        pytest.fail(nvrtc.getProgramLog(program))
+    assert not nvrtc.getProgramLog(program).strip("\0 \n")
+    entries = re.findall(r"\.entry (\w+)\((.*?)\)", nvrtc.getPTX(program).decode(), re.S)
+    compiled = {
+        name: list(map(int, re.findall(r"\.param \.[a-z](\d+)", text))) for name, text in entries
+    }
+    assert compiled == {
+        name: [64 if pointer else 8 * kind.itemsize for kind, pointer, _ in types]
+        for name, types in kernels.signatures(code).items()
+    }
+
+
+def assert_same(backend, gpu, method, *arguments):
+    """Results, and arguments that were changed in place, are equal bit for bit."""
+    found = []
+    for side in (backend, gpu):
+        passed = [side.to_device(a.copy()) if isinstance(a, np.ndarray) else a for a in arguments]
+        results = getattr(side, method)(*passed)
+        values = [*passed, *(results if isinstance(results, tuple) else [results])]
+        found.append([side.to_host(value) if hasattr(value, "ndim") else value for value in values])
+    for ours, theirs in zip(*found, strict=True):
+        np.testing.assert_array_equal(theirs, ours, strict=True)
+    return found[0][len(arguments) :]
+
+
+def floats(seed, *shape):
+    random = np.random.default_rng(seed)
+    return (random.normal(0, 1, shape) * (random.random(shape) < 0.8)).astype(np.float32)
+
+
+@given(SEEDS, st.integers(0, 8), st.booleans(), st.integers(1, 4))
+def test_the_read_path(backend, gpu, seed, bits, serial, terms):
+    values = floats(seed, 5, 37) if seed % 2 else np.abs(floats(seed, 5, 37))
+    assert_same(backend, gpu, "round_words", values, bits + 1)
+    scales, negative = assert_same(backend, gpu, "extremes", values)
+    slices = bits if serial and bits else 1
+    assert_same(backend, gpu, "drive", values, scales, 2**bits - 1, slices, negative, terms)
+    assert_same(backend, gpu, "convert", values, 0.3, -bits, bits + 1)
+    parts = floats(seed, 3, 5, terms, 7), floats(1, terms), scales, np.zeros((5, 7), np.float32)
+    assert_same(backend, gpu, "accumulate", *parts)
+
+
+@given(SEEDS, st.integers(1, 24), st.sampled_from([-0.002, 0.004]))
+def test_the_update_path_and_its_random_streams(backend, gpu, seed, bits, gain):
+    words = np.rint(100 * floats(seed, 41, 30))
+    assert_same(backend, gpu, "momentum", words, floats(seed + 1, 41, 30), 0.9, 55.5, 127)
+    assert len(assert_same(backend, gpu, "overflow", words, 150, 90)[0])
+    assert len(
+        assert_same(backend, gpu, "bernoulli", words, gain, bits, stream_key(seed, "", 0))[0]
+    )
+    assert_same(backend, gpu, "bernoulli", 0 * words, gain, bits, (0, 0))
+
+
+@given(SEEDS, st.integers(2, 4), st.integers(1, 3), st.integers(0, 1))
+def test_windows(backend, gpu, seed, size, stride, padding):
+    images, window = floats(seed, 2, 7, 6, 3), Window(size, stride, padding)
+    (patches,) = assert_same(backend, gpu, "unfold", images, window)
+    assert_same(backend, gpu, "fold", floats(seed, *patches.shape), window, images)
+    pooled, places = assert_same(backend, gpu, "max_pool", images, window)
+    assert_same(backend, gpu, "max_unpool", floats(seed, *pooled.shape), places, window, images)
+
+
+@pytest.mark.parametrize("part", [*shipped("components/device"), "lasting"])
+def test_cells(backend, gpu, part):
+    choice = DeviceChoice(p2p_lasts=part == "lasting")
+    device = load_device(choice, Document.of(part.replace("lasting", "filament"), Place("")))[0]
+    random, tiling = np.random.default_rng(0), Tiling(11, 9, 4, 5)
+    ours, theirs = (CellArray(side, device, tiling, 0.1, 3, 1) for side in (backend, gpu))
+    # A card's exp and log may differ from the host's in the last place.
+    tolerance = 0 if type(gpu.xp).__name__ == "StrictCupy" else 1e-6
+    for shares in (None, random.uniform(0.5, 1, 60), None):
+        cells = np.sort(random.choice(99, 60, replace=False))
+        counts = random.choice(np.float32([-3, -1, -0.5, 0, 1, 2.5, 9]), 60)
+        joules = [it.pulse(cells, counts, device.waveform, shares) for it in (ours, theirs)]
+        np.testing.assert_allclose(*joules, rtol=1e-9)
+        for name in ("state", "pulse_counts", "forward", "transposed"):
+            values = getattr(ours, name), gpu.to_host(getattr(theirs, name))
+            np.testing.assert_allclose(*values, rtol=0, atol=tolerance, strict=True)
+    for transposed, lines in ((False, 11), (True, 9)):
+        moments = np.abs(floats(0, ours.terms + 1, lines))
+        np.testing.assert_allclose(
+            gpu.read_energy(theirs, gpu.to_device(moments), transposed),
+            backend.read_energy(ours, moments, transposed),
+            rtol=1e-6,
+        )
