@@ -1,5 +1,4 @@
 import shutil
-import sys
 
 import pytest
 
@@ -22,8 +21,8 @@ def double(cupy, tmp_path_factory):
 
 @pytest.fixture
 def pretend(double, monkeypatch):
-    """Makes `import cupy` give the strict double."""
-    monkeypatch.setitem(sys.modules, "cupy", double)
+    """Gives the product the strict double when it imports CuPy."""
+    monkeypatch.setattr("cosim.physics.backend.import_module", {"cupy": double}.get)
     return double
 
 

@@ -12,7 +12,9 @@ PRELUDE = r"""
 using std::exp; using std::expm1; using std::fabs; using std::log1p; using std::sqrt;
 static struct { unsigned x; } blockIdx, blockDim, threadIdx, gridDim;
 template <typename T> T atomicAdd(T* at, T value) { T old = *at; *at += value; return old; }
-template <typename T> T atomicMax(T* at, T value) { T old = *at; if (value > old) *at = value; return old; }
+template <typename T> T atomicMax(T* at, T value) {
+    T old = *at; if (value > old) *at = value; return old;
+}
 extern "C" void become(unsigned block, unsigned thread) {
     gridDim.x = 2; blockDim.x = 3; blockIdx.x = block; threadIdx.x = thread;
 }

@@ -22,7 +22,7 @@ SEEDS = st.integers(0, 999)
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
 def test_nvrtc_compiles_every_kernel(cupy, architecture):
-    nvrtc = pytest.importorskip("cupy.cuda.nvrtc")
+    nvrtc = cupy.cuda.nvrtc
     code = kernels.source()
     program = nvrtc.createProgram(code, "kernels.cu", [], [])
     try:

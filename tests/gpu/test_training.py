@@ -1,0 +1,135 @@
+"""Whole runs on the GPU code path, and how a back end is chosen."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import cosim
+from cosim.physics.gpu import kernels
+from tests.gpu.double import DeviceArray
+from tests.helpers import experiment
+
+CNN = [
+    {"conv": {"filters": 4, "kernel": 3, "padding": "same"}},
+    *("batch_norm", {"activation": "relu"}, "max_pool"),
+    {"conv": {"filters": 5, "kernel": 2, "activation": "tanh", "gain": 0.5}},
+    *("avg_pool", "flatten", {"dense": {"units": 10}}),
+]
+EFFECTS = {"read_noise": "2%", "stuck_on": "2%", "drift_exponent": 0.05, "endurance": 5}
+CASES = {
+    "ssm": {},
+    "cnn": {"network": CNN},
+    "software": {
+        "network": CNN,
+        "training": {"scheme": "software", "learning_rate": 0.1},
+        "hardware": None,
+    },
+    "verify": {"training.compensation": "verify", "hardware.adc.offset_subtraction": "digital"},
+    "open-loop": {"training": {"scheme": "open-loop", "learning_rate": 30}, "netlist": "ideal"},
+    "closed-loop": {"training.scheme": "closed-loop", "hardware.dac.drive": "bit-serial"},
+    "error-feedback": {
+        "training.scheme": "error-feedback",
+        "hardware.dac.part": "pulse-width-8bit",
+    },
+    "tiki-taka": {
+        "training": {"scheme": "tiki-taka", "learning_rate": 0.2},
+        "device.part": "soft-bounds",
+    },
+    "emerging": {"netlist": "emerging", "hardware.adc.part": "flash-6bit"},
+    "lfsr": {"hardware.rounding_unit.draws": "lfsr"},
+    "faults": {"hardware.tile": {**EFFECTS, "mapping": "differential"}},
+    "wires": {"hardware.tile": {"wire_resistance": "1 ohm", "biasing": "V/3"}},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_run_agrees_with_the_cpu(gpu, small, case):
+    overrides = {"data.train_limit": 60, **CASES[case]}
+    ours, theirs = (
+        cosim.run(small, {**overrides, "simulation.backend": side}) for side in ("cpu", "auto")
+    )
+    assert (ours.host.backend, theirs.host.backend) == ("cpu", "gpu")
+    # Sums in another order may tip a code or a pulse the other way.
+    for figure in (
+        lambda result: result.loss,
+        lambda result: result.pulses.total,
+        lambda result: result.latency.total_s,
+        lambda result: result.energy.by_component,
+        lambda result: result.inference.energy_j,
+    ):
+        assert figure(theirs) == pytest.approx(figure(ours), rel=5e-3, abs=0)
+
+
+def test_a_run_on_the_gpu_resumes_and_writes_its_files(gpu, small, tmp_path):
+    on_gpu = {"simulation.backend": "gpu", "training.epochs": 2}
+    cosim.run(small, {**on_gpu, "training.epochs": 1}, out=tmp_path)
+    resumed = cosim.run(small, on_gpu, out=tmp_path, resume=True)
+    whole = cosim.run(small, on_gpu)
+    assert resumed.model_dump(exclude={"host"}) == whole.model_dump(exclude={"host"})
+
+
+def test_state_stays_on_the_device_and_little_comes_back(pretend):
+    run = experiment("quickstart", {"data.train_limit": 400, "training.reinit": "none"})
+    assert all(isinstance(it, DeviceArray) for it in run.learner.state().values() if it.size > 9)
+    seen = []
+
+    def watch(_):
+        seen.append(pretend.transfers.copy())
+        if len(seen) == 4:
+            raise StopIteration
+
+    with pytest.raises(StopIteration):
+        run.run([watch])
+    step = seen[3] - seen[2]
+    assert 0 < step["to_host"] <= 22
+    assert step["to_device"] <= 6
+    weight_bytes, batch_bytes = 4 * 784 * 128, 4 * 784 * 100
+    assert step["bytes_to_host"] < weight_bytes / 20
+    assert batch_bytes < step["bytes_to_device"] < 1.05 * batch_bytes
+
+
+def test_training_uses_every_kernel(pretend, small):
+    pretend.launched.clear()
+    cosim.run(small, CASES["cnn"])
+    cosim.run(small, CASES["error-feedback"])
+    assert set(pretend.launched) == set(kernels.signatures(kernels.source()))
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [
+        lambda xp, values: values + np.ones(3),
+        lambda xp, values: np.ones(3) * values,
+        lambda xp, values: values[np.arange(2)],
+        lambda xp, values: xp.exp(np.ones(3)),
+        lambda xp, values: np.sum(values),
+        lambda xp, values: np.asarray(values),
+        lambda xp, values: float(values.sum()),
+        lambda xp, values: values.tolist(),
+        lambda xp, values: xp.busday_count,
+    ],
+)
+def test_the_double_refuses(double, slip):
+    with pytest.raises((TypeError, AttributeError)):
+        slip(double, double.ones(3))
+
+
+def test_cupy_without_a_driver_falls_back_under_auto_and_is_refused_under_gpu(
+    cupy, cli, small, monkeypatch
+):
+    def no_driver():
+        raise cupy.cuda.runtime.CUDARuntimeError(35)
+
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
+    assert cosim.run(small).host.backend == "cpu"
+    refused = cli("run", "quickstart", "--set", "simulation.backend=gpu")
+    assert refused.exit_code == 2
+    assert "cudaErrorInsufficientDriver" in refused.stderr
+
+
+def test_without_cupy_the_error_names_the_extras(small, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert cosim.run(small).host.backend == "cpu"
+    with pytest.raises(cosim.InputError, match=r"CuPy is not installed.*cuda12"):
+        cosim.run(small, {"simulation.backend": "gpu"})
