@@ -7,6 +7,7 @@ from cosim.config.training import Scheme
 from cosim.hardware.block import Ports, Problems
 from cosim.hardware.pulse_generator import PulseGenerator
 from cosim.hardware.signals import Gradient, Requests
+from cosim.hardware.tile import Tile
 from cosim.hardware.weight_memory import WeightMemory
 from cosim.kernel.component import In, Out
 
@@ -20,7 +21,8 @@ class ErrorFeedback(WeightMemory):
 
     @cached_property
     def _steps(self) -> tuple[float, float]:
-        return self.context.device.nominal_steps(self.context.find(PulseGenerator).waveform)
+        find = self.context.find
+        return find(Tile).response.nominal_steps(find(PulseGenerator).waveform)
 
     @cached_property
     def step_words(self) -> tuple[int, int]:

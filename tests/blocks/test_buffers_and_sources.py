@@ -52,6 +52,15 @@ def test_a_shift_register_fires_in_runs_and_repeats_where_independent_draws_do_n
     assert (fired(small, "independent", step=1) != independent).any()
 
 
+@pytest.mark.parametrize(
+    ("mapping", "steps"), [("offset", (0.1907, 0.1074)), ("differential", (0.149, 0.149))]
+)
+def test_error_feedback_takes_off_the_step_of_the_tile_s_mapping(small, mapping, steps):
+    overrides = {"training.scheme": "error-feedback", "hardware.tile.mapping": mapping}
+    buffer = started(small, overrides)["error_feedback"]
+    assert np.multiply(buffer.step_words, buffer.unit) == pytest.approx(steps, abs=1e-4)
+
+
 def test_one_bit_is_no_shift_register(small):
     with pytest.raises(cosim.InputError, match="too few for a shift register"):
         cosim.run(small, {"hardware.rounding_unit": {"draws": "lfsr", "random_bits": 1}})
