@@ -91,6 +91,8 @@ def _blocks_in(path: Path) -> list[_Kind]:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if path.suffix.lower() != ".py":
         raise InputError(f"{path}: a plugin is a Python file. Name one that ends in .py.")
+    if b"\0" in source:
+        raise InputError(f"{path}: holds null bytes, as UTF-16 does. Save it as UTF-8.")
     try:
         module = _run(source, str(path.resolve()))
     except (Exception, SystemExit) as error:

@@ -25,8 +25,8 @@ _WIRE = re.compile(rf"({_NAME})\.({_NAME})\s*->\s*({_NAME})\.({_NAME})")
 class Circuit(Settings):
     format: Literal[1] = 1
     description: str = ""
-    instances: dict[str, dict[str, Any]]
-    connections: tuple[str, ...]
+    instances: Annotated[dict[str, dict[str, Any]], Field(max_length=256)]
+    connections: Annotated[tuple[str, ...], Field(max_length=2048)]
 
 
 class NetlistFile(Circuit):

@@ -73,6 +73,7 @@ def test_a_broken_package_stops_only_runs_that_use_it(
         ("from typing", "frm typing", r"mine.py:6: .*SyntaxError"),
         ("from typing", "from no_typing", r"mine.py:6: .*No module named 'no_typing'"),
         ("from typing import ClassVar", "raise SystemExit(3)", r"mine.py:6: .*SystemExit"),
+        ("A kind", "A\0kind", "Save it as UTF-8"),
         ('kind = "sign_rounding"', "", "defines no kind of block"),
         ('"sign_rounding"', '"adc"', "'adc', which cosim itself already defines"),
         ('"sign_rounding"', '"Sign rounding"', "Use lower-case letters"),

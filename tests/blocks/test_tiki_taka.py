@@ -128,6 +128,15 @@ def test_the_second_array_costs_what_a_hand_calculation_gives(small):
     assert "gradient_unit" not in dynamic_j
 
 
+@pytest.mark.parametrize("netlist", ["private", "shared", "overlapped"])
+def test_it_fills_the_slot_of_other_netlists(small, netlist):
+    network = [{"dense": {"units": units}} for units in (12, 12, 10)]
+    overrides = {**TIKI_TAKA, "network": network, "data.train_limit": 40}
+    _, weights = trained(small, overrides)
+    _, others = trained(small, {**overrides, "netlist": netlist, "simulation.burst": 1})
+    assert same_weights(weights, others)
+
+
 def test_training_depends_on_neither_bursts_nor_tiles(small):
     base = {**TIKI_TAKA, "netlist": "ideal"}
     fast, weights = trained(small, base)
