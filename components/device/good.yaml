@@ -2,7 +2,7 @@ format: 1
 kind: device
 description: 100 nearly linear steps, with little variation
 source: >-
-  An assumption throughout, and no measured device. It differs from `bad` only in its response.
+  An assumption throughout, and no measured device. It differs from `bad` in its response and variation.
 settings:
   law: exponential
   read_voltage: 0.1 V

@@ -20,6 +20,7 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 _POINT_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(e[-+]?\d+)?", re.I | re.A)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([ ,.']\d{3})+([.,]\d+)?")
 _QUOTED = re.compile(r'"[^"]*"')
 _SPELLINGS = {"\u2212": "-", "\xa0": " "}
 
@@ -183,6 +184,11 @@ def _head(
             f"{dialect.path}:{lines[start - 1]}: mixes numbers with text such as "
             f"'{above[min(words[start - 1] - text_columns)]:.40}', so it may be a header or data. "
             "Mend the cell, or put a row of column names above the numbers."
+        )
+    if words[start - 1] and all(_GROUPED.fullmatch(above[i]) for i in words[start - 1]):
+        raise InputError(
+            f"{dialect.path}:{lines[start - 1]}: '{above[min(words[start - 1])]:.40}' is not a "
+            "number. Save the numbers without thousands separators."
         )
     is_title = (len(named) == 1 and width > 1 and 0 in named) or (
         dialect.delimiter is None and len(above) - (above[0] == "#") != width

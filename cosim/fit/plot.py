@@ -49,4 +49,4 @@ def _spread(fit: Fit, states: Floats, pulses: Floats, up: bool) -> Floats:
     variances = [0.0]
     for share, added in zip(kept, of_step if fit.noise.of_step else of_range, strict=True):
         variances.append(variances[-1] * share**2 + added * fit.noise.pulse**2)
-    return np.sqrt(np.array(variances) + fit.noise.read**2)
+    return np.asarray(np.sqrt(np.array(variances) + fit.noise.read**2))

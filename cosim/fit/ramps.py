@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.config.table import Table, read_table
 from cosim.errors import InputError
@@ -20,6 +21,7 @@ LEAST_READINGS = 8
 _COUNTER = re.compile(
     r"(number of )?(pulses?|index|n|no|#|steps?)[ _]?(number|no|count|index|#)?\W*|unnamed.*", re.I
 )
+_NUMBER = re.compile(r"[-+]?\.?\d")
 _CLOCK = re.compile(r"(time|t)([ _(\[/].*)?", re.I)
 _WAYS = {
     True: {"up", "set", "potentiation", "ltp"},
@@ -31,7 +33,7 @@ _WAYS = {
 class Column:
     table: Table
     index: int
-    rows: Floats
+    rows: NDArray[np.intp]
     pulses: Floats
     """For each reading, the pulses since the first."""
 
@@ -66,7 +68,7 @@ def headed_unit(columns: Sequence[Column]) -> Unit | None:
     """The unit in headers such as `G (uS)`, `R [kohm]` or `current_nA`."""
     found: dict[Unit, Column] = {}
     for column in columns:
-        match = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$|[_/ ](\w{2,})$", column.name)
+        match = re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$|(?:^|[_/ ])([^\W_]{2,})$", column.name)
         if match and (unit := unit_named(match[1] or match[2])):
             found.setdefault(unit, column)
     if len(found) > 1:
@@ -80,11 +82,14 @@ def headed_unit(columns: Sequence[Column]) -> Unit | None:
 
 def _columns(table: Table) -> Iterator[Column]:
     """A column of pulse numbers serves the columns after it, and starts new ramps when it falls."""
-    table.refuse_text(range(table.values.shape[1]))
     pulses, found = np.arange(len(table.lines), dtype=np.float64), False
     for index, values in enumerate(table.values.T):
         name, rows = table.header[index] if table.header else "", np.flatnonzero(~np.isnan(values))
-        if not len(rows) or _CLOCK.fullmatch(name):
+        is_remark = index in table.texts and not any(map(_NUMBER.match, table.texts[index]))
+        if is_remark or _CLOCK.fullmatch(name):
+            continue
+        table.refuse_text([index])
+        if not len(rows):
             continue
         if not (np.abs(values[rows]) < 1e30).all():
             row = rows[np.argmax(np.abs(values[rows]))]

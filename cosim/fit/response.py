@@ -133,7 +133,9 @@ def _half_way(ramp: Ramp) -> float:
 
 
 def _device(law: str, shape: Floats) -> Ohmic:
-    bends = {"soft-bounds": (SOFT_BEND, SOFT_BEND), "exponential": shape[2:]}.get(law, (0.0, 0.0))
+    bends: Any = {"soft-bounds": (SOFT_BEND, SOFT_BEND), "exponential": shape[2:]}.get(
+        law, (0.0, 0.0)
+    )
     fields: dict[str, Any] = {
         "means": (0.0, 1.0, 1.0, *np.exp(shape[:2]), *bends),
         "waveform": _PULSES,
