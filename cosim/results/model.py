@@ -31,7 +31,7 @@ class Energy(Record):
     by_component: dict[str, float]
     by_component_and_phase: dict[str, dict[str, float]]
     pulse_j: float
-    """Programming energy in the selected cells, a part of the tiles' energy."""
+    """Programming energy in the selected cells, a part of the arrays' energy."""
     leakage_j: float
     leakage_by_component: dict[str, float]
 

@@ -26,3 +26,9 @@ def outside_host(result):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(autouse=True)
+def undrawn(monkeypatch):
+    """A report takes longer to draw than these runs take to train."""
+    monkeypatch.setattr("cosim.api.write_run_report", lambda *arguments: None)
