@@ -149,6 +149,7 @@ class Process:
         return None
 
     def _send_later(self, channels: Sequence[Channel], burst: Burst, service_ps: int) -> Steps:
+        self.sent = None  # This wait is booked here, so `push_back` must not book it too.
         yield from self.wait_for_room(channels)
         signal, start, count, first_ps, last_ps, _ = burst
         stall_ps = int(self.env.now) - first_ps

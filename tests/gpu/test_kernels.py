@@ -90,10 +90,19 @@ def test_windows(backend, gpu, seed, size, stride, padding):
     assert_same(backend, gpu, "max_unpool", floats(seed, *pooled.shape), places, window, images)
 
 
-@pytest.mark.parametrize("part", [*shipped("components/device"), "lasting"])
+TABLE = {
+    **{"law": "table", "read_voltage": 0.1, "min_conductance": 1e-6, "max_conductance": 9e-6},
+    **{"potentiation_voltage": -1, "potentiation_width": 1e-6, "potentiation_pulses": 20},
+    **{"depression_voltage": 1, "depression_width": 1e-6, "depression_pulses": 12},
+    **{"potentiation_states": [0, 0.5, 0.8, 1], "depression_states": [1, 0.4, 0.1, 0]},
+}
+OWN_PARTS = {"lasting": "filament", "table": {"kind": "device", "settings": TABLE}}
+
+
+@pytest.mark.parametrize("part", [*shipped("components/device"), *OWN_PARTS])
 def test_cells(backend, gpu, part):
     choice = DeviceChoice(p2p_lasts=part == "lasting")
-    device = load_device(choice, Document.of(part.replace("lasting", "filament"), Place("")))[0]
+    device = load_device(choice, Document.of(OWN_PARTS.get(part, part), Place("a test")))[0]
     random, tiling = np.random.default_rng(0), Tiling(11, 9, 4, 5)
     ours, theirs = (CellArray(side, device, tiling, 0.1, 3, 1) for side in (backend, gpu))
     # A card's exp and log may differ from the host's in the last place.

@@ -1,6 +1,7 @@
 """Binds the fused kernels to the `Fused` interface, and keeps their tables and scratch space."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -88,7 +89,7 @@ class _Reader:
         self.canvas = aligned((self.chunk, *target.outer), fill=True)
         self.spare = aligned((2 * fused_reads.GROUP * LANES,))
         self.panel = aligned((min(lines, product.band) * 8 * LANES,))
-        self.places = np.arange(0, len(self.panel), 8 * LANES, np.uint32).view(F32)
+        self.places = np.arange(0, len(self.panel), 8 * LANES, dtype=np.uint32).view(F32)
 
     @cached_property
     def _dense(self) -> tuple[Array, Array, Array]:
@@ -112,6 +113,7 @@ class _Reader:
         source, target, band = self.source, self.target, product.band
         out, tally = np.empty((len(scales), *target.inner), F32), np.zeros(3)
         sparse = self.listable and product.density < _SPARSE_BELOW
+        read: Callable[..., None]
         for start in range(0, len(scales), self.chunk):
             levels = product.levels[start : start + self.chunk]
             samples = len(levels)
