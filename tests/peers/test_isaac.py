@@ -54,7 +54,7 @@ def test_power_and_area_at_full_load_are_those_of_the_table(tmp_path):
 
 def test_power_follows_the_load_and_the_slowest_block(tmp_path):
     full_mw, _ = ima(tmp_path)
-    one_bit_in_sixteen_mw, _ = ima(tmp_path, level=1 / 65535)
+    one_bit_in_sixteen_mw, _ = ima(tmp_path, level=32768 / 65535)
     half_rate_mw, _ = ima(tmp_path, overrides={"hardware.adc.conversion_time": "1666 ps"})
     dacs_and_arrays_mw = (4 + 2.4) * 100 / 106.6
     assert full_mw - one_bit_in_sixteen_mw == pytest.approx(dacs_and_arrays_mw * 15 / 16, rel=0.05)
