@@ -1,8 +1,11 @@
 """Turns a drive into the line currents of a layer's tiles."""
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +14,10 @@ from cosim.network.geometry import Geometry, chunks
 from cosim.physics.array import CellArray
 from cosim.physics.backend import Array
 from cosim.physics.effects.noise import Normals
-from cosim.physics.effects.snapshot import Snapshot
 from cosim.physics.random import Key, stream_key
+
+if TYPE_CHECKING:  # It loads the compiler, which checking a design does not need.
+    from cosim.physics.effects.snapshot import Snapshot
 
 
 @dataclass(slots=True)
