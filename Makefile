@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint validate
+.PHONY: demo test lint docs validate
 
 demo: $(VENV)/.has-test
 	$(BIN)/cosim run quickstart
@@ -15,6 +15,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -m docs
 
 validate: $(VENV)/.has-test
 	$(BIN)/python -m pytest -m validation

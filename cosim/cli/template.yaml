@@ -13,7 +13,7 @@ network:                     # dense | conv | max_pool | avg_pool | batch_norm |
   - dense: {units: 10}
 
 training:
-  scheme: ssm                # software | open-loop | closed-loop | ssm | error-feedback
+  scheme: ssm                # software | open-loop | closed-loop | ssm | error-feedback | tiki-taka
   epochs: 4
   batch_size: 100
   # These defaults depend on the scheme. Shown are those of ssm.
