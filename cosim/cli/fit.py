@@ -51,7 +51,7 @@ def fit(
     ramps = to_ramps(columns, conditions)
 
     from cosim.fit.fitting import fit_ramps
-    from cosim.fit.part import notes, part_text, summary
+    from cosim.fit.part import first_settings, notes, part_text, summary
     from cosim.fit.plot import plot_png
     from cosim.results.files import write_whole
 
@@ -63,7 +63,9 @@ def fit(
     for note in notes(found):
         click.echo(f"Note: {note}")
     click.echo(f"Wrote {out} and {picture}.")
-    click.echo(f"To train on it: cosim run quickstart --set {shlex.quote(f'device.part={out}')}")
+    settings = (f"device.part={out}", *first_settings(found))
+    options = " ".join(f"--set {shlex.quote(setting)}" for setting in settings)
+    click.echo(f"For a first run, before tuning the rate: cosim run quickstart {options}")
 
 
 def _claim(out: Path, overwrite: bool) -> Path:

@@ -14,6 +14,8 @@ from cosim.physics.ohmic import BEND, RATE, SOFT_BEND, label_of
 from cosim.report.units import si
 
 _WAYS = ("potentiation", "depression")
+_RATE_TIMES_STEP = 0.3
+"""About what validation picks for the `ideal` and `good` devices."""
 
 
 def part_text(fit: Fit) -> str:
@@ -111,6 +113,13 @@ def notes(fit: Fit) -> Iterator[str]:
     if not fit.conditions.read_voltage_given:
         yield f"The read voltage is assumed to be {fit.conditions.read_voltage_v:g} V."
     yield "The ramps are taken to be of one cell. Add any variation between cells under `d2d`."
+
+
+def first_settings(fit: Fit) -> list[str]:
+    """Overrides for a first run. SSM's rate sets how many pulses fire, so it follows the step."""
+    device = fit.response.device
+    rate = min(_RATE_TIMES_STEP / max(np.mean(device.nominal_steps(device.waveform)), 1e-9), 1e3)
+    return [_read_setting(fit), f"training.learning_rate={float(f'{rate:.1g}'):g}"]
 
 
 def _read_setting(fit: Fit) -> str:

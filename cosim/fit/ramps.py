@@ -130,7 +130,7 @@ def to_ramps(columns: Sequence[Column], conditions: Conditions) -> list[Ramp]:
     ramps = [_ramp(column, _converted(column, conditions)) for column in columns]
     files = " and ".join(dict.fromkeys(str(column.table.path) for column in columns))
     firsts: dict[Path, Ramp] = {}
-    middle = np.median([np.percentile(ramp.readings, (5, 95)) for ramp in ramps], axis=0)
+    middle = np.median([(ramp.readings.min(), ramp.readings.max()) for ramp in ramps], axis=0)
     for column, ramp in zip(columns, ramps, strict=True):
         first = firsts.setdefault(column.table.path, ramp)
         if columns[0].table.path != columns[-1].table.path and ramp.up != first.up:
@@ -138,7 +138,7 @@ def to_ramps(columns: Sequence[Column], conditions: Conditions) -> list[Ramp]:
                 f"{column.place()}: runs against the file's first column. Of two files, one "
                 "holds the up ramps and the other the down ramps. Move or remove it."
             )
-        low, high = np.percentile(ramp.readings, (5, 95))
+        low, high = ramp.readings.min(), ramp.readings.max()
         if low > middle[1] or high < middle[0] or high - low > 5 * (middle[1] - middle[0]):
             raise InputError(
                 f"{column.place()}: covers another range than the other columns. Keep only "

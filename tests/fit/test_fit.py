@@ -114,6 +114,11 @@ def test_a_row_of_units_is_read_and_remarks_are_left_out(cli):
     assert ramps_in("a.csv")[1].readings * 1e9 == pytest.approx(DOWN)
 
 
+def test_ramps_that_saturate_at_once_are_still_ramps(cli):
+    left = 8 * 0.3 ** np.arange(300)
+    assert [r.up for r in ramps_in(save("a.csv", 9 - left, 1 + left), units="uS")] == [True, False]
+
+
 def test_pulse_numbers_and_blank_cells_keep_their_meaning(cli):
     gapped = np.where(COUNTS == 2, np.nan, UP)
     up, down = ramps_in(save("a.csv", COUNTS * 10, gapped, DOWN), units="uS")
@@ -123,9 +128,9 @@ def test_pulse_numbers_and_blank_cells_keep_their_meaning(cli):
 def test_a_normalised_fit_trains_and_is_never_overwritten_unasked(cli, small):
     ends = ["--min-conductance", "5uS", "--max-conductance", "50uS", "--law", "Exponential"]
     command = ["fit", save("d.csv", UP - 7, DOWN - 7), "--out", "p/d.yaml", *PULSES, *ends]
-    assert cli(*command, "--units", "normalized").exit_code == 0
+    advice = cli(*command, "--units", "normalized").output.splitlines()[-1]
     assert device("p/d.yaml").conductance_range_s == pytest.approx((5e-6, 50e-6))
-    assert cosim.run(small, {"device.part": "p/d.yaml"}).energy.pulse_j > 0
+    assert cosim.run(small, dict(re.findall(r"--set (\S+)=(\S+)", advice))).energy.pulse_j > 0
     Path("p/d.yaml").write_text("mine")
     assert "--overwrite" in cli(*command, "--units", "normalised").output
     assert Path("p/d.yaml").read_text() == "mine"
