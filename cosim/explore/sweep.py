@@ -13,6 +13,7 @@ from cosim.explore.runner import Fate, Runner, Workers
 from cosim.explore.search import Searcher
 from cosim.explore.standings import Standing, rank
 from cosim.explore.tables import write_tables
+from cosim.report.sweep import write_sweep_report
 from cosim.results.files import RESULT
 from cosim.results.folder import hold_folder
 
@@ -38,7 +39,7 @@ class Exploration:
     def run(
         self, folder: Path, workers: Workers, on_fate: Callable[[Point, Fate], None]
     ) -> list[Standing]:
-        """Run the points that `folder` lacks, and write its tables. The workers are closed."""
+        """Run the points that `folder` lacks, and write its tables and report. Closes `workers`."""
         with closing(workers), hold_folder(folder):
             if (folder / RESULT).exists():
                 raise InputError(f"{folder}: holds a run. Choose another folder with --out.")
@@ -48,6 +49,7 @@ class Exploration:
             candidates = self._grid if self._searcher is None else self._searcher.run(runner)
             standings = rank(self.sweep, candidates, runner.fates)
             write_tables(self.sweep, standings, folder)
+            write_sweep_report(folder)
         return standings
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from unittest.mock import patch
 
 from cosim.explore.sweep import Exploration
 from cosim.explore.work import run_batch
@@ -51,8 +52,9 @@ def write_sweep(folder, scenario, **settings):
 
 
 def explore(file, out, workers=None, plugins=(), on_fate=lambda point, fate: None):
-    """How each point came about, in the order of points.csv."""
-    standings = Exploration(str(file), plugins).run(out, workers or Inline(), on_fate)
+    """How each point came about, in the order of points.csv. No report is drawn."""
+    with patch("cosim.explore.sweep.write_sweep_report"):
+        standings = Exploration(str(file), plugins).run(out, workers or Inline(), on_fate)
     return [fate.how for standing in standings for fate in standing.fates]
 
 

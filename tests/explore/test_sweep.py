@@ -19,6 +19,7 @@ GRID = {"hardware.adc.bits": [3, 8], "hardware.adc.columns_per_adc": [1, 16]}
 @pytest.fixture
 def inline(monkeypatch):
     monkeypatch.setattr(sweep, "LocalWorkers", lambda jobs: Inline())
+    monkeypatch.setattr(sweep, "write_sweep_report", lambda folder: None)
 
 
 @pytest.fixture(scope="module")

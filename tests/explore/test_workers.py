@@ -40,6 +40,7 @@ def wait_for(condition, seconds=120):
 def test_a_worker_process_gives_what_this_one_does(small, tmp_path, cli):
     file = write_sweep(tmp_path, small, grid={"hardware.adc.columns_per_adc": [1, 2]})
     assert cli("sweep", file, "--out", "there", "--jobs", 1, "--quiet").stdout == ""
+    assert "columns_per_adc" in (tmp_path / "there/report.html").read_text(encoding="utf-8")
     assert explore(file, tmp_path / "here") == ["trained", "replayed"]
     assert results(tmp_path / "there") == results(tmp_path / "here")
 
