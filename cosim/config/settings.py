@@ -41,7 +41,7 @@ class Settings(BaseModel):
             )
         if isinstance(value, str):
             for choice in types:
-                if isinstance(choice, str) and _spelling(choice) == _spelling(value):
+                if isinstance(choice, str | int) and _spelling(str(choice)) == _spelling(value):
                     return choice
         return value
 

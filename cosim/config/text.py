@@ -1,6 +1,7 @@
 """Reads text files in the encodings that editors save."""
 
 import codecs
+import io
 from pathlib import Path
 
 from cosim.errors import InputError
@@ -29,7 +30,7 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path}: is larger than the limit of {max_bytes:,} bytes. Is it the right file?"
         )
     try:
-        text = raw.decode(_encoding(raw))
+        text = _decoded(raw)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -37,16 +38,25 @@ def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(raw: bytes) -> str:
+def _decoded(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return encoding
+            return raw.decode(encoding)
     if raw[1:4:2] == b"\0\0":
-        return "utf-16-le"
+        return raw.decode("utf-16-le")
     if raw[0:4:2] == b"\0\0":
-        return "utf-16-be"
+        return raw.decode("utf-16-be")
     try:
-        raw.decode("utf-8")
+        return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+        text = io.StringIO(newline="")
+        text.writelines(map(_decoded_line, io.BytesIO(raw)))
+        return text.getvalue()
+
+
+def _decoded_line(line: bytes) -> str:
+    """A line at a time, since a file that two editors have saved can hold both encodings."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252")

@@ -32,6 +32,8 @@ def explain(error: MarkedYAMLError, text: str) -> list[tuple[int, str]]:
     if "\t" in lines[line]:
         tabbed = [number for number, it in enumerate(lines) if _is_tabbed(it)] or [line]
         return [(n, "holds a tab, which YAML does not allow here. Use spaces.") for n in tabbed]
+    if lines[line].lstrip().startswith("```"):
+        return [(line, "is a Markdown fence. Remove the lines that begin with ```.")]
     if "single document" in context:
         return [(line, "begins a second document. Keep one in each file, and remove the '---'.")]
     if "double-quoted" in context and "escape" in problem:

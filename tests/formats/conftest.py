@@ -1,0 +1,3 @@
+from tests.checkpoint.helpers import undrawn
+
+__all__ = ["undrawn"]
