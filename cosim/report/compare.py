@@ -64,6 +64,14 @@ def changed_results(runs: Runs) -> list[Row]:
     return [row for row in rows if not set(row[1:]) <= {ABSENT, "0 s", "0 J"}]
 
 
+def warnings_of(runs: Runs) -> list[str]:
+    """Each warning once, with the runs that gave it."""
+    return [
+        f"{warning} (In {', '.join(name for name in runs if warning in runs[name].warnings)}.)"
+        for warning in dict.fromkeys(w for result in runs.values() for w in result.warnings)
+    ]
+
+
 def bottleneck_of(result: Result) -> str:
     found = result.bottleneck
     return ABSENT if found is None else f"{found.component} in {found.phase}"
@@ -108,9 +116,8 @@ def comparison(runs: Runs) -> Iterator[RenderableType]:
         yield table((heading, *names), cells) if rows else Text("The settings are the same.")
         yield ""
     yield Text(f"Changes are from {names[0]}. Each is of one run, with no spread over seeds.")
-    for name, result in zip(names, runs.values(), strict=True):
-        for warning in result.warnings:
-            yield Text(f"Warning: {name}: {_printable(warning)}", style="yellow")
+    for warning in warnings_of(runs):
+        yield Text(f"Warning: {_printable(warning)}", style="yellow")
 
 
 def _printable(text: str) -> str:
@@ -129,6 +136,7 @@ def write_comparison(path: Path, runs: Runs) -> Path:
             "compare.html",
             run_plots.of_several(runs),
             runs=runs,
+            warnings=warnings_of(runs),
             tables={
                 "Settings that differ": changed_settings(runs),
                 "Results": changed_results(runs),

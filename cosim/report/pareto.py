@@ -87,7 +87,7 @@ def _panel(
             *(f"{key} = {value}" for key, value in entry.settings.items()),
             *(f"{MEASURES[c][0]}: {measure(entry.means[c], MEASURES[c][1])}" for c in (y, x)),
         )
-    axes.margins(0.12)
+    axes.margins(0.15)
     axes.grid()
     return points
 
@@ -116,7 +116,8 @@ def _number(axes: Axes, points: list[tuple[Entry, float, float]]) -> None:
     wanted = [i for i, p in enumerate(points) if p[0].pareto or len(points) <= _ALL_NUMBERED]
     groups: dict[int, list[int]] = {}
     for i in sorted(wanted, key=lambda i: not points[i][0].pareto)[:_MOST_NUMBERED]:
-        near = (first for first in groups if abs(spots[first] - spots[i]).max() < 3)
+        alike = (first for first in groups if points[first][0].pareto == points[i][0].pareto)
+        near = (first for first in alike if abs(spots[first] - spots[i]).max() < 3)
         groups.setdefault(next(near, i), []).append(i)
     taken = [(x - 2, y - 2, x + 2, y + 2) for x, y in spots]
     for first, members in groups.items():
@@ -126,7 +127,7 @@ def _number(axes: Axes, points: list[tuple[Entry, float, float]]) -> None:
         boxes = {}
         for dx, dy in _NUDGES:
             left = x + dx - (width if dx < 0 else 0)
-            boxes[dx, dy] = (left, y + dy, left + width, y + dy + 5.5)
+            boxes[dx, dy] = (left - 1.5, y + dy, left + width + 1.5, y + dy + 5.5)
         nudge = min(boxes, key=lambda nudge: sum(_meet(boxes[nudge], box) for box in taken))
         taken.append(boxes[nudge])
         axes.annotate(

@@ -70,8 +70,7 @@ def _draw(folder: Path, result: Result, extras: Extras, exports: Sequence[str]) 
             plots["netlist"] = diagram.netlist(wiring, copies)
         if extras.pulse_maps:
             plots["pulses"] = step_plots.pulses(extras.pulse_maps)
-        export(plots, folder, exports)
-        return write_page(
+        path = write_page(
             folder / REPORT,
             "run.html",
             plots,
@@ -89,3 +88,5 @@ def _draw(folder: Path, result: Result, extras: Extras, exports: Sequence[str]) 
             ],
             settings=settings_of(result),
         )
+        export(plots, folder, exports)
+    return path

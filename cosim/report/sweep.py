@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.report.compare import MEASURES, bottleneck_of, doubted_in
+from cosim.report.compare import MEASURES, bottleneck_of, doubted_in, warnings_of
 from cosim.report.designs import Entry, entries, read_index
 from cosim.results.files import REPORT, load_result
 from cosim.results.model import Result
@@ -29,8 +29,7 @@ def write_sweep_report(folder: Path, exports: Sequence[str] = ()) -> Path:
         plots = run_plots.of_several({_name(entry): result for entry, result in detailed})
         if (plot := pareto(designs, list(index.objectives))) is not None:
             plots["pareto"] = plot
-        export(plots, folder, exports)
-        return write_page(
+        path = write_page(
             folder / REPORT,
             "sweep.html",
             plots,
@@ -41,12 +40,15 @@ def write_sweep_report(folder: Path, exports: Sequence[str] = ()) -> Path:
             measures=MEASURES,
             columns=[column for column in MEASURES if column in wanted],
             detailed=[(it, run, bottleneck_of(run), doubted_in(run)) for it, run in detailed],
+            warnings=warnings_of({f"design {it.number}": run for it, run in detailed}),
             failed=[point for point in index.points if point.error is not None],
         )
+        export(plots, folder, exports)
+    return path
 
 
 def _name(entry: Entry) -> str:
-    return f"{entry.number}: {', '.join(entry.settings.values())}".removesuffix(": ")
+    return f"design {entry.number} ({', '.join(entry.settings.values())})".removesuffix(" ()")
 
 
 def _detailed(folder: Path, designs: list[Entry]) -> list[tuple[Entry, Result]]:
