@@ -11,11 +11,12 @@ from pydantic import Field, ValidationError
 
 from cosim.config.text import read_text
 from cosim.errors import InputError
-from cosim.results.files import MAX_RESULT_BYTES, first_fault, refuse_newer
+from cosim.results.files import first_fault, refuse_newer
 from cosim.results.model import Record
 
 SWEEP = "sweep.json"
 FORMAT = 1
+MAX_BYTES = 128 << 20
 
 
 class Point(Record):
@@ -55,7 +56,7 @@ class Entry:
 def read_index(folder: Path) -> Index:
     path, mend = folder / SWEEP, "Run the sweep again, which keeps its finished points."
     try:
-        record = json.loads(read_text(path, MAX_RESULT_BYTES))
+        record = json.loads(read_text(path, MAX_BYTES))
         refuse_newer(path, record["format"], FORMAT)
         return Index.model_validate(record)
     except ValidationError as error:

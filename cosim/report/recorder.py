@@ -113,4 +113,4 @@ def _busy_before(spans: NDArray[np.int64], times: NDArray[np.float64]) -> NDArra
     order = np.argsort(corners, kind="stable")
     corners, slopes = corners[order], np.cumsum(np.concatenate([duty, -duty])[order])
     done = np.concatenate([[0.0], np.cumsum(slopes[:-1] * np.diff(corners))])
-    return np.interp(times, corners, done)
+    return np.asarray(np.interp(times, corners, done))

@@ -45,7 +45,7 @@ def timeline(step: Timeline, names: Sequence[str]) -> Plot:
 
 
 def pulses(maps: Sequence[PulseMap]) -> Plot:
-    across = min(len(maps), _MAPS_ACROSS)
+    across = 2 if len(maps) == 4 else min(len(maps), _MAPS_ACROSS)
     down = -(-len(maps) // across)
     plot = Plot(new_figure(PAGE_IN, 2.6 * down), "Pulses per cell, by layer")
     plot.figure.set_layout_engine("constrained", wspace=0.06)

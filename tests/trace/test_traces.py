@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cosim.config.library import shipped
 from cosim.errors import InputError
 from cosim.hardware.tile import Tile
 from cosim.trace.files import FILES, write_trace
@@ -23,7 +24,12 @@ DESIGNS = {
     "baseline": {},
     "exact": {"simulation.burst": 1},
     "shared": {"hardware.pulse_generator.per": "chip", "hardware.adc.shared_by": 3},
-    "closed-loop": {"training.scheme": "closed-loop", "training.reinit_cycles": None},
+    "closed-loop": {
+        "training.scheme": "closed-loop",
+        "training.reinit_cycles": None,
+        "training.max_pulses": 3,
+        "data.train_limit": 20,
+    },
     "pairs": {"hardware.tile.mapping": "differential", "hardware.tile.stuck_on": 0.1},
 }
 SLOWER = dict.fromkeys(("exact", "shared"), pytest.mark.validation)
@@ -102,7 +108,8 @@ def test_pulses_match_the_result_and_the_cells(whole):
     pulses = rows_of(folder / "pulses.csv")
     polarities = Counter(pulse["polarity"] for pulse in pulses)
     assert polarities == result.pulses.model_dump(include={"potentiation", "depression"})
-    assert {pulse["step"] for pulse in pulses} > {"init"}
+    assert sum(pulse["step"] == "init" for pulse in pulses) == result.pulses.by_phase["init"].total
+    assert result.pulses.by_phase["update"].total
     energy_j = sum(float(pulse["energy_j"]) for pulse in pulses)
     assert energy_j == pytest.approx(result.energy.pulse_j, rel=1e-9, abs=0)
 
@@ -146,8 +153,17 @@ def test_each_pulse_has_the_energy_of_its_own_cell(small, tmp_path):
 
 
 @pytest.mark.validation
-def test_a_passive_array_lists_only_its_selected_cells(small, tmp_path):
-    overrides = BRIEF | {"hardware.tile.biasing": "v/2"}
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"hardware.tile.biasing": "v/2", "hardware.tile.wire_resistance": 1},
+        {"hardware.tile.endurance": 2},
+        *({"device.part": part} for part in shipped("components/device")),
+    ],
+    ids=str,
+)
+def test_any_array_and_device_lists_just_its_selected_pulses(small, tmp_path, change):
+    overrides = BRIEF | change
     run, plain = traced(tmp_path, small, overrides), experiment(small, overrides)
     result, pulses = plain.run(), rows_of(tmp_path / "pulses.csv")
     assert len(pulses) == result.pulses.total
