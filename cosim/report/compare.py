@@ -74,7 +74,9 @@ def warnings_of(runs: Runs) -> list[str]:
 
 def bottleneck_of(result: Result) -> str:
     found = result.bottleneck
-    return ABSENT if found is None else f"{found.component} in {found.phase}"
+    if found is None:
+        return ABSENT
+    return "waiting for batches" if found.phase == "idle" else f"{found.component} in {found.phase}"
 
 
 def doubted_in(result: Result) -> str:

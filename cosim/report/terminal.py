@@ -40,11 +40,19 @@ def summary(result: Result) -> Iterator[RenderableType]:
 
 
 def bottleneck_sentence(bottleneck: Bottleneck) -> str:
-    return (
-        f"The {bottleneck.phase} phase takes {percent(bottleneck.phase_share)} of the time. "
-        f"Its busiest block is {bottleneck.component}, "
-        f"working for {percent(bottleneck.busy_share)} of it."
-    )
+    share, block = percent(bottleneck.phase_share), bottleneck.component
+    if bottleneck.phase == "idle":
+        return f"The chip waits for its next batch for {share} of the time."
+    longest = f"The {bottleneck.phase} phase takes {share} of the time."
+    if not bottleneck.busy_share:
+        return longest
+    if bottleneck.busy_share > 1:
+        return (
+            f"{longest} Its busiest block is {block}, whose work begins in the phase before, "
+            f"and lasts {percent(bottleneck.busy_share - 1)} longer than this one."
+        )
+    busy = percent(bottleneck.busy_share)
+    return f"{longest} Its busiest block is {block}, working for {busy} of it."
 
 
 def _phases(result: Result) -> Table:

@@ -11,8 +11,9 @@ import cosim
 from cosim.report.extras import PulseMap, read_extras
 from cosim.report.provenance import portions, shares, wiring_from, wiring_of
 from cosim.report.run import Recorder
-from cosim.report.terminal import summary
+from cosim.report.terminal import bottleneck_sentence, summary
 from cosim.results.files import load_result, write_result
+from cosim.results.model import Bottleneck
 from tests.helpers import experiment, measured
 
 
@@ -178,3 +179,10 @@ def test_the_summary_shows_findings(run_folder):
     findings = {"tile": {"half_select_j": 2e-6, "most_pulses": 1200.0}}
     result = load_result(run_folder).model_copy(update={"findings": findings})
     assert "tile: half select 2 uJ, most pulses 1,200." in map(str, summary(result))
+
+
+def test_the_bottleneck_of_an_idle_or_overlapped_chip_reads_sensibly(small):
+    idle = cosim.run(small, {"hardware.controller.batch_interval": "1 s"}).bottleneck
+    assert bottleneck_sentence(idle).startswith("The chip waits for its next batch for 9")
+    early = Bottleneck(phase="update", phase_share=0.5, component="tile", busy_share=1.25)
+    assert bottleneck_sentence(early).endswith("lasts 25.0% longer than this one.")
