@@ -118,7 +118,7 @@ def notes(fit: Fit) -> Iterator[str]:
 def first_settings(fit: Fit) -> list[str]:
     """Overrides for a first run. SSM's rate sets how many pulses fire, so it follows the step."""
     device = fit.response.device
-    rate = min(_RATE_TIMES_STEP / max(np.mean(device.nominal_steps(device.waveform)), 1e-9), 1e3)
+    rate = min(_RATE_TIMES_STEP / max(sum(device.nominal_steps(device.waveform)) / 2, 1e-9), 1e3)
     return [_read_setting(fit), f"training.learning_rate={float(f'{rate:.1g}'):g}"]
 
 
