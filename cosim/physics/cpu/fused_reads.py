@@ -83,8 +83,8 @@ def list_driven(
     starts[lists] = count
 
 
-@kernel
-def pack(coefficients: Array, first: int, lines: int, pieces: Array, panel: Array) -> None:
+@inline
+def _pack(coefficients: Array, first: int, lines: int, pieces: Array, panel: Array) -> None:
     """Copy a band's coefficients for a few pieces side by side, as (lines, 2, pieces, LANES)."""
     _, terms, outputs = coefficients.shape
     to = 0
@@ -114,7 +114,7 @@ def _converted(value: Any, gain: Any, top: Any, counts: Any) -> Any:
     return kept, (clipped, simd.count_lost(zeroed, value, kept), peak)
 
 
-@kernel
+@inline
 def _note(spare: Array, tally: Array) -> None:
     for lane in range(LANES):
         tally[0] += spare[lane]
@@ -145,7 +145,7 @@ def read_sparse(
         lists = U64(first // band) * vectors
         for piece in range(0, len(pieces), 4):
             lines = min(band, len(coefficients) - first)
-            pack(coefficients, first, lines, pieces[piece : piece + 4], panel)
+            _pack(coefficients, first, lines, pieces[piece : piece + 4], panel)
             to0, to1 = pieces[piece, 2], pieces[piece + 1, 2]
             to2, to3 = pieces[piece + 2, 2], pieces[piece + 3, 2]
             counts = zero, zero, zero
@@ -178,7 +178,7 @@ def read_sparse(
             _note(spare, tally)
 
 
-@kernel
+@inline
 def _group_sums(
     planes: Array, bases: Array, taps: Array, panel: Array, wide: bool, sums: Array
 ) -> None:
@@ -226,7 +226,7 @@ def read_dense(
         for piece in range(0, len(pieces), 2):
             if not pieces[piece, 1]:
                 break
-            pack(coefficients, first, lines, pieces[piece : piece + 2], panel)
+            _pack(coefficients, first, lines, pieces[piece : piece + 2], panel)
             wide, counts = pieces[piece + 1, 1] > 0, (zero, zero, zero)
             for start in range(0, len(targets), GROUP):
                 _group_sums(planes, bases[start:], band_taps, panel, wide, spare)
