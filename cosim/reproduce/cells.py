@@ -18,7 +18,7 @@ from cosim.physics.array import CellArray
 from cosim.physics.backend import open_backend
 from cosim.physics.device import Floats
 from cosim.physics.tiling import Tiling
-from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE
+from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, SKY
 from cosim.reproduce.exhibit import Drawing, Table, panels
 from cosim.reproduce.runs import Lab
 
@@ -69,10 +69,13 @@ def pulse_response(lab: Lab) -> Drawing:
     mean.set(ylabel="State ω", ylim=(0, 1))
     for number, weights in enumerate(response(cells(10), _SWING).T):
         d2d.plot(weights, linewidth=0.8, label=f"Cell {number}")
-    one = cells(1, d2d=0)
-    response(one, _SWING)  # So that every cycle that is drawn starts from the low end.
-    for number in range(10):
-        p2p.plot(response(one, _SWING)[:, 0], linewidth=0.6, label=f"Cycle {number}")
+    for lasts, colour, name in ((True, SKY, "p2p_lasts"), (False, INK, "Default")):
+        one = cells(1, d2d=0, p2p_lasts=lasts)
+        response(one, _SWING)  # So that every cycle that is drawn starts from the low end.
+        for number in range(10):
+            label = f"_{name}, cycle {number}" if number else name
+            p2p.plot(response(one, _SWING)[:, 0], color=colour, linewidth=0.5, label=label)
+    p2p.legend(loc="lower left", bbox_to_anchor=(0.08, 0))
     for panel in (d2d, p2p):
         panel.set_ylabel("Weight")
     for panel in (mean, d2d, p2p):
@@ -153,19 +156,17 @@ def compensation(lab: Lab) -> Drawing:
     titles = [f"{what}, {device}" for what in ("Error", "Extra pulses") for device in devices]
     figure, axes = panels(titles, columns=2, height_in=2.0, sharex=True, sharey="row")
     states, rows = np.linspace(0, 1, 11), []
-    for place, (form, colour) in enumerate(
-        (("none", INK), ("predicted", ORANGE), ("verify", GREEN))
-    ):
+    for form, colour in (("none", INK), ("predicted", ORANGE), ("verify", GREEN)):
         rows.append([form])
         for column, choices in enumerate(devices.values()):
             found = np.array(
                 [update_errors(form, it, 5 if lab.quick else 50, **choices) for it in states]
             )
             for panel, values in zip(axes[column::2], found.transpose(1, 0, 2), strict=True):
-                at, means, spreads = states + 0.012 * (place - 1), values.mean(1), values.std(1)
-                bars = np.minimum(means, spreads), spreads
-                panel.errorbar(at, means, bars, fmt="none", color=colour, linewidth=0.6, alpha=0.6)
-                panel.plot(at, means, "o-", color=colour, label=form)
+                means, spreads = values.mean(axis=1), values.std(axis=1)
+                band = np.maximum(means - spreads, 0), means + spreads
+                panel.fill_between(states, *band, color=colour, linewidth=0, alpha=0.12)
+                panel.plot(states, means, "o-", color=colour, label=form)
             rows[-1] += [f"{found[:, 0].mean():.3f}", f"{found[:, 1].mean():.1f}"]
     axes[0].set_ylabel("Error of the weight")
     axes[0].legend()

@@ -5,7 +5,7 @@ from statistics import mean
 from cosim.report.style import plain_log
 from cosim.report.units import si
 from cosim.reproduce import measures
-from cosim.reproduce.exhibit import Drawing, Table, panels
+from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
 from cosim.reproduce.networks import NETWORKS, Network, Scheme
 from cosim.reproduce.runs import Lab
 from cosim.results.model import Result
@@ -70,6 +70,6 @@ def costs(lab: Lab) -> Drawing:
         energy.set(xlabel="Energy (J)", xscale="log")
         for panel in (time, energy):
             plain_log(panel.xaxis)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    legend_below(figure)
     tables = [make(*pair) for make in (_epoch_table, _goal_table) for pair in everything]
     return Drawing(figure, tables)

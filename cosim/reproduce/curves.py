@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from cosim.report.style import BLUE, COLOURS, GREEN, INK, plain_log
 from cosim.reproduce import measures
 from cosim.reproduce.cells import outline
-from cosim.reproduce.exhibit import Drawing, Table, panels
+from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
 from cosim.reproduce.networks import MLP, NETWORKS
 from cosim.reproduce.runs import Lab, Run
 from cosim.results.model import Result
@@ -54,7 +54,7 @@ def momentum(lab: Lab) -> Drawing:
     pulses.set(xlabel="Epoch", ylabel="Pulses in the epoch", yscale="log")
     pulses.xaxis.set_major_locator(MaxNLocator(integer=True))
     plain_log(pulses.yaxis)
-    accuracy.legend()
+    legend_below(figure, len(runs))
     return Drawing(figure, [Table(["MLP", "Accuracy", "Pulses in five epochs"], rows)])
 
 
@@ -64,7 +64,7 @@ def weights(lab: Lab) -> Drawing:
         "SSM": (Run("mnist-ssm"), BLUE),
         "SSM, verify": (Run("mnist-ssm-compensated"), GREEN),
     }
-    figure, (*axes, histogram) = panels([*runs, "The first layer, trained"], 2, height_in=1.9)
+    figure, (*axes, histogram) = panels([*runs, "All weights, trained"], 2, height_in=1.9)
     rows = []
     for (label, (run, colour)), panel in zip(runs.items(), axes, strict=True):
         watched = lab.watch(run)
@@ -75,10 +75,11 @@ def weights(lab: Lab) -> Drawing:
             steps = [0, *np.flatnonzero(changed[:, cell]) + 1, len(changed)]
             path = watched.paths[steps, cell]
             panel.plot(steps, path, drawstyle="steps-post", linewidth=0.9, label=f"Cell {cell}")
-        panel.set(xlabel="Step", ylabel="Weight", ylim=(-0.8, 0.8))
-        outline(histogram, watched.final, 1.0, color=colour, label=label)
-        rows.append([label, f"{watched.final.std():.3f}", f"{changed.mean():.4%}"])
-    histogram.set(xlabel="Weight", ylabel="Density")
+        panel.set(xlabel="Step", ylabel="Output weight", ylim=(-1.3, 1.3))
+        outline(histogram, watched.final, 1.3, color=colour, label=label)
+        rows.append([label, f"{watched.final.std():.3f}", f"{changed.mean():.2%}"])
+    histogram.set(xlabel="Weight", ylabel="Density", yscale="log", ylim=(1e-3, None))
+    plain_log(histogram.yaxis)
     histogram.legend()
-    headings = ["MLP", "Spread of the weights", "Watched cells that change in a step"]
+    headings = ["MLP", "Spread of the weights", "Output weights that change in a step"]
     return Drawing(figure, [Table(headings, rows)])

@@ -71,6 +71,12 @@ def panels(
     return figure, axes
 
 
+def legend_below(figure: Figure, columns: int = 4) -> None:
+    """One legend for the whole figure, from the lines of its first panel."""
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=columns)
+
+
 def _write_lines(figure: Figure, path: Path) -> None:
     """Every line that has a label, in the units of its axes."""
     text = io.StringIO()

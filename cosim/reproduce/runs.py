@@ -28,7 +28,7 @@ Monitor = Callable[[str], AbstractContextManager[Sequence[Observer]]]
 
 WATCHED_CELLS = 256
 
-_QUICK_EPOCHS = 3
+_QUICK_EPOCHS = 2
 _QUICK_NARROWING = 4
 
 
@@ -48,10 +48,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Watched:
-    """What became of the first layer's weights in one run."""
+    """What became of the weights in one run."""
 
     paths: Floats
-    """(steps + 1, cells): some cells that are spread evenly over the layer, after each step."""
+    """(steps + 1, cells): cells that are spread evenly over the last layer, after each step."""
     final: Floats
     """Every weight, after training."""
 
@@ -110,11 +110,12 @@ class Lab:
 def _watch(plan: Plan, observers: Sequence[Observer]) -> Watched:
     hardware, experiment = plan.design.hardware, Experiment(plan.design, plan.data())
     assert hardware is not None
-    array = hardware.context.find(Tile).arrays[0]
+    array = hardware.context.find(Tile).arrays[-1]
     cells = np.linspace(0, array.tiling.cells - 1, WATCHED_CELLS).astype(np.int64)
     paths = []
     experiment.run([lambda _: paths.append(array.weights(cells)), *observers])
-    return Watched(np.array(paths), array.weights().ravel())
+    final = np.concatenate([matrix.ravel() for matrix in experiment.learner.weights()])
+    return Watched(np.array(paths), final)
 
 
 def _shrunk(run: Run) -> dict[str, Any]:
@@ -130,8 +131,9 @@ def _shrunk(run: Run) -> dict[str, Any]:
     return {
         **changes,
         "data.name": "mnist-small",
-        "data.train_limit": 500 if is_cnn else 2000,
+        "data.train_limit": 1000 if is_cnn else 2000,
         "data.test_limit": 200,
         "data.validation": 200 if scenario.get("data", "validation") else 0,
+        "training.batch_size": 50,
         "training.epochs": min(scenario.get("training", "epochs"), _QUICK_EPOCHS),
     }

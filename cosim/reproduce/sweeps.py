@@ -5,23 +5,23 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cosim.report.style import GREY, ORANGE, plain_log
+from cosim.report.style import GREY, plain_log
 from cosim.reproduce import measures
 from cosim.reproduce.cells import cells
-from cosim.reproduce.exhibit import Drawing, panels
+from cosim.reproduce.exhibit import Drawing, legend_below, panels
 from cosim.reproduce.networks import CNN, MLP, NETWORKS, Network
 from cosim.reproduce.runs import Lab, Run
 
 _VARIATIONS = (0.1, 0.5, 1, 2, 5)
 _P2P = (1, 2, 5, 10, 20)
-_COEFFICIENTS = (0.5, 1, 2, 4, 16, 64)
+_COEFFICIENTS = (0.5, 1, 2, 4, 8, 64)
 _WIDTHS = (1 / 64, 1 / 16, 1 / 4, 1)
-_RATES = {MLP.name: (1, 10, 20, 30, 45, 70, 100), CNN.name: (3, 10, 20, 40, 80)}
+_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (5, 10, 20, 40, 80, 160)}
 _SCHEDULES = {
     MLP.name: {"cosine": "Cosine schedule", "exponential": "Constant rate"},
     CNN.name: {"cosine": "Cosine schedule"},
 }
-_ALIKE = {"device.d2d": 0, "device.p2p": 0, "device.initial_spread": 0.02}
+_ALIKE = {"device.d2d": 0, "device.p2p": 0, "device.initial_spread": 0.05}
 _VALIDATED = {"data.validation": 2000, "data.test_limit": 100, "training.epochs": 3}
 
 
@@ -40,7 +40,6 @@ def _line(lab: Lab, panel: Any, network: Network, runs: Mapping[float, Run], lab
     results = lab.results(run.but(network.subset) for run in runs.values())
     panel.plot(list(runs), [100 * it.accuracy.test for it in results], "o-", label=label)
     _ticks(panel, list(runs))
-    panel.legend(loc="lower left")
 
 
 def _ticks(panel: Any, values: Sequence[float]) -> None:
@@ -54,6 +53,7 @@ def p2p(lab: Lab) -> Drawing:
     for network, panel in frames:
         runs = {float(it): network.row("p2p").but({"device.p2p": it}) for it in _P2P}
         _line(lab, panel, network, runs, "Closed loop, unrounded")
+    legend_below(figure)
     return Drawing(figure)
 
 
@@ -64,6 +64,7 @@ def d2d(lab: Lab) -> Drawing:
             base = network.row("d2d").but({"training.reinit": reinit})
             runs = {float(it): base.but({"device.d2d": it}) for it in _VARIATIONS}
             _line(lab, panel, network, runs, label)
+    legend_below(figure)
     return Drawing(figure)
 
 
@@ -77,6 +78,7 @@ def pulse_coefficient(lab: Lab) -> Drawing:
         base = _open_and_rounded(network)
         runs = {float(it): base.but({"training.pulse_coefficient": it}) for it in _COEFFICIENTS}
         _line(lab, panel, network, runs, "Open loop, rounded")
+    legend_below(figure)
     return Drawing(figure)
 
 
@@ -96,13 +98,14 @@ def pulse_width(lab: Lab) -> Drawing:
             raised[share] = fixed[share].but(more)
         _line(lab, panel, network, fixed, "N = 2")
         _line(lab, panel, network, raised, "N = 2 / share")
+    legend_below(figure)
     return Drawing(figure)
 
 
 def learning_rate(lab: Lab) -> Drawing:
     """The baseline without SSM. Its rate is chosen here, so this is accuracy on validation data."""
     titles = [f"{it.name}: {what}" for what in ("accuracy", "pulses") for it in NETWORKS]
-    figure, axes = panels(titles, columns=2, height_in=1.9, sharex="col", sharey="row")
+    figure, axes = panels(titles, columns=2, height_in=1.9, sharex="col")
     for network, above, below in zip(NETWORKS, axes[:2], axes[2:], strict=True):
         rates, shorter = (
             _RATES[network.name],
@@ -118,13 +121,13 @@ def learning_rate(lab: Lab) -> Drawing:
             below.plot(rates, [measures.early_pulses(it) for it in results], "o-", label=label)
         paper = network.schemes[0].paper
         assert paper is not None
-        above.axhline(paper[0], color=ORANGE, linestyle="--", linewidth=0.8, label="Paper")
+        above.axhline(paper[0], color=GREY, linestyle="--", linewidth=0.8, label="Paper")
         above.set(xscale="log", ylim=(0, 100))
         below.set_yscale("symlog", linthresh=100)
-        below.set_xlabel("Learning rate")
+        below.set(xlabel="Learning rate", ylim=(0, None))
         plain_log(below.yaxis)
         _ticks(below, rates)
     axes[0].set_ylabel("Validation accuracy (%)")
-    axes[0].legend()
-    axes[2].set(ylabel="Pulses", ylim=(0, None))
+    axes[2].set_ylabel("Pulses")
+    legend_below(figure)
     return Drawing(figure)

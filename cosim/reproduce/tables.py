@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.report.style import BLUE, GREY
 from cosim.reproduce import measures
-from cosim.reproduce.exhibit import Drawing, Table, panels
+from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
 from cosim.reproduce.networks import NETWORKS
 from cosim.reproduce.runs import Lab
 from cosim.results.model import Result
@@ -37,7 +37,7 @@ def table_2(lab: Lab) -> Drawing:
         for row, (_, paper, results) in zip(rows, bars, strict=True):
             row += [f"{paper:.2f}", measures.accuracy(results), str(len(results[0].epochs))]
         _compare(panel, list(bars))
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    legend_below(figure)
     headings = [h for it in NETWORKS for h in (f"{it.name}, paper", "cosim", "Epochs")]
     return Drawing(figure, [Table(["Non-ideality", *headings], rows)])
 
@@ -62,7 +62,7 @@ def table_4(lab: Lab) -> Drawing:
         headings = ["Accuracy, paper", "cosim", "Pulses, paper", "cosim", "With re-initialisation"]
         tables.append(Table([network.name, *headings, "Epochs, paper", "cosim"], rows))
         _compare(panel, [(it.label, it.paper[0] if it.paper else None, r) for it, r in trained])
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    legend_below(figure)
     return Drawing(figure, tables)
 
 

@@ -9,4 +9,4 @@ training:
   learning_rate: 0.5
   schedule: cosine
 # Without D2D every weight would start at zero, where no gradient flows.
-device: {d2d: 0, p2p: 0, initial_spread: 0.02}
+device: {d2d: 0, p2p: 0, initial_spread: 0.05}

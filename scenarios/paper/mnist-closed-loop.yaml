@@ -5,4 +5,4 @@ extends: mnist-ssm
 training:
   scheme: closed-loop
   learning_rate: 20
-  reinit: uniform
+  schedule: cosine

@@ -56,9 +56,9 @@ def test_a_run_is_made_again_only_if_it_changed_or_is_damaged(run, tmp_path):
 
 def test_watching_follows_the_weights_of_an_ordinary_run(run, tmp_path):
     lab, steps = counting(tmp_path)
-    watched, weights = lab.watch(run), trained(run.scenario, run.changes)[1][0].ravel()
-    assert np.array_equal(watched.final, weights)
-    assert watched.paths[-1, [0, -1]] == pytest.approx(weights[[0, -1]])
+    watched, weights = lab.watch(run), trained(run.scenario, run.changes)[1]
+    assert np.array_equal(watched.final, np.append(*weights))
+    assert watched.paths[-1, [0, -1]] == pytest.approx(weights[1].ravel()[[0, -1]])
     assert len(watched.paths) == 11
     assert (watched.paths[0] != watched.paths[-1]).any()
     assert np.array_equal(lab.watch(run).paths, watched.paths)
