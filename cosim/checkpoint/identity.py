@@ -66,7 +66,7 @@ def differences(earlier: dict[str, Any], design: Design) -> Iterator[str]:
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     if value and isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(item, f"{key}.{name}" if key else name)
+            yield from _leaves(item, f"{key}.{name}" if key else str(name))
     elif value is not None:
         yield key, value
 

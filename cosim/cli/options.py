@@ -32,9 +32,11 @@ plugin_option = click.option(
 def plan_from(scenario: str, settings: Sequence[str], plugins: Sequence[Path] = ()) -> "Plan":
     from cosim.config.scenario import parse_override
     from cosim.hardware.plugins import load_kinds
+    from cosim.training.memory import check_memory
     from cosim.training.plan import make_plan
 
     plan = make_plan(scenario, dict(map(parse_override, settings)), load_kinds(plugins))
+    check_memory(plan.design, plan.samples)
     for note in plan.design.notes:
         click.echo(f"Note: {note}", err=True)
     return plan

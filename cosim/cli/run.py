@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from cosim.cli.options import plan_from, plugin_option, set_option, show
-from cosim.errors import InputError
 
 
 @click.command()
@@ -73,9 +72,5 @@ def _warn(warning: str) -> None:
 def check(scenario: str, settings: tuple[str, ...], plugins: tuple[Path, ...]) -> None:
     """Validate SCENARIO and show its mapping, without training."""
     from cosim.report.terminal import mapping
-    from cosim.training.memory import shortage
 
-    plan = plan_from(scenario, settings, plugins)
-    if message := shortage(plan.design, plan.samples):
-        raise InputError(f"{plan.design.scenario.name}: {message}")
-    show(mapping(plan.design))
+    show(mapping(plan_from(scenario, settings, plugins).design))

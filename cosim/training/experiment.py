@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cosim.data.dataset import Dataset, Samples
-from cosim.errors import InputError, RunError
+from cosim.errors import RunError
 from cosim.hardware.job import Lesson, Tally
 from cosim.kernel.ledger import Ledger
 from cosim.netlist.design import Design
@@ -23,7 +23,7 @@ from cosim.results.diagnosis import CALM_DOWN, diagnose
 from cosim.results.model import Accuracy, Epoch, Figures, Host, Inference, Result
 from cosim.training.chip import Chip
 from cosim.training.learner import Learner
-from cosim.training.memory import shortage
+from cosim.training.memory import check_memory
 from cosim.training.software import Software
 from cosim.version import __version__
 
@@ -49,8 +49,7 @@ class Experiment:
         scenario = design.scenario
         self.training = scenario.training
         self.backend = open_backend(scenario.simulation.backend)
-        if message := shortage(design, max(len(data.train), len(data.test))):
-            raise InputError(f"{scenario.name}: {message}")
+        check_memory(design, max(len(data.train), len(data.test)))
         self.learner: Learner
         if design.hardware is None:
             self.learner = Software(design.stages, self.training, scenario.seed, self.backend)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from cosim.errors import InputError
 from cosim.hardware.dac import Dac
 from cosim.hardware.tile import Tile
 from cosim.hardware.weight_memory import WeightMemory
@@ -47,15 +48,16 @@ def needed_bytes(design: Design, samples: int | None = None) -> dict[str, int]:
     return dict(zip(_MENDS, needs, strict=True))
 
 
-def shortage(design: Design, samples: int | None = None) -> str | None:
-    """A message if the run would not fit."""
+def check_memory(design: Design, samples: int | None = None) -> None:
+    """Raise `InputError` if the run would not fit."""
     needs, room = needed_bytes(design, samples), min(_rooms(), default=None)
     if room is None or sum(needs.values()) <= room[0]:
-        return None
+        return
     most = max(needs, key=needs.__getitem__)
-    return (
-        f"the run needs about {_size(sum(needs.values()))} of memory, most of it for {most}, but "
-        f"{room[1]} leaves {_size(max(room[0], 0))}. {_MENDS[most]}, or allow more memory."
+    raise InputError(
+        f"{design.scenario.name}: the run needs about {_size(sum(needs.values()))} of memory, "
+        f"most of it for {most}, but {room[1]} leaves {_size(max(room[0], 0))}. "
+        f"{_MENDS[most]}, or allow more memory."
     )
 
 

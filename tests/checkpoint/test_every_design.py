@@ -1,12 +1,15 @@
 """Whatever holds state must give it to the checkpoint."""
 
+import json
+import shutil
+from pathlib import Path
 from typing import get_args
 
 import numpy as np
 import pytest
 
 import cosim
-from cosim.config.library import shipped
+from cosim.config.library import ROOT, shipped
 from cosim.config.training import Scheme
 from tests.checkpoint.helpers import outside_host, stop_at
 
@@ -92,3 +95,18 @@ def test_cells_that_drift_and_wear_resume_exactly(small, tmp_path):
 @pytest.mark.parametrize("name", THOROUGH)
 def test_every_effect_and_device_resumes_exactly(small, tmp_path, name):
     check_resumption(small, THOROUGH[name], tmp_path)
+
+
+def test_a_plugins_block_resumes_only_with_the_same_code(cli, small, tmp_path):
+    shutil.copytree(ROOT / "examples/plugin", tmp_path, dirs_exist_ok=True)
+    swap = {"rounding_unit": {"kind": "sign_rounding", "part": "comparators.yaml"}}
+    Path("own.json").write_text(json.dumps({**small, "hardware": {**small["hardware"], **swap}}))
+    plugin, two = Path("sign_rounding.py"), {"training.epochs": 2}
+    assert cli("run", "own.json", "--plugin", plugin, "--out", "out").exit_code == 0
+    with pytest.raises(cosim.InputError, match="--plugin"):
+        cosim.run("own.json", two, out="out", resume=True)
+    resumed = cosim.run("own.json", two, out="out", resume=True, plugins=[plugin])
+    assert outside_host(resumed) == outside_host(cosim.run("own.json", two, plugins=[plugin]))
+    plugin.write_text(plugin.read_text() + "EDITED = True\n")
+    with pytest.raises(cosim.InputError, match="the code of rounding_unit has changed"):
+        cosim.run("own.json", two, out="out", resume=True, plugins=[plugin])
