@@ -24,7 +24,7 @@ _TIMED_CELL = 12
 _EXPORTED_CELL = 30
 _PROGRAMMED_WEIGHT = 74
 _ACTIVATION = 20
-_COPY = 11_000
+_COPY = 18_000
 
 _MENDS = {
     "weights": "Use a smaller network",

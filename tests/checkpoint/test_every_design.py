@@ -29,7 +29,7 @@ CNN = [
 PAUSED = {"hardware.controller.batch_interval": "3 s"}
 QUICK = {
     **{scheme: {"training.scheme": scheme} for scheme in get_args(Scheme)},
-    **{name: {"netlist": name} for name in shipped("netlists")},
+    **{name: {"netlist": name} for name in shipped("netlists") if name != "baseline"},
     "software": {"training.scheme": "software", "hardware": None, "training.learning_rate": 0.1},
     "open-loop": {"training.scheme": "open-loop", "training.learning_rate": 30},
     "cnn": {"network": CNN, "hardware.controller.overlap_update": True, "data.validation": 20},

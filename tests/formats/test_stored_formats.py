@@ -48,9 +48,13 @@ def test_a_checkpoint_goes_on_to_the_stored_result_and_weights():
         assert np.isclose(ours["1.weights"], theirs["1.weights"], atol=1e-4).mean() > 0.8
 
 
-def test_a_sweeps_folder_is_drawn_and_its_file_runs_there_again(cli):
+def test_a_sweeps_folder_is_drawn(cli):
     assert cli("report", "swept").exit_code == 0
     assert "columns_per_adc" in Path("swept/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.validation
+def test_a_sweep_runs_again_in_its_folder(cli):
     assert cli("sweep", "sweep.yaml", "--out", "swept", "--jobs", 1).exit_code == 0
     assert len(Path("swept/points.csv").read_text().splitlines()) == 3
 

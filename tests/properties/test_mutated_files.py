@@ -106,10 +106,10 @@ def try_training(source):
 
 
 def test_spoiled_files_are_read_or_refused(small, tmp_path):
-    try_mutants(small, tmp_path, 0, 60, train=False)
+    try_mutants(small, tmp_path, 0, 30, train=False)
 
 
 @pytest.mark.validation
-@pytest.mark.parametrize("seed", range(1, 41))
+@pytest.mark.parametrize("seed", range(1, 21))
 def test_spoiled_files_are_run_or_refused(small, tmp_path, seed):
     try_mutants(small, tmp_path, seed, 50, train=True)

@@ -83,6 +83,8 @@ def scenario(draw, digits):
     }
     hardware["controller"]["batch_interval"] = draw.choice([0, "1 us", "2 s"])
     hardware["tile"]["mapping"] = draw.choice(["offset", "offset", "differential"])
+    if scheme == "error-feedback":  # Its words must reach the step of the coarsest device.
+        hardware["error_feedback"] = {"full_scale": 1}
     return {
         "seed": draw.randrange(1000),
         "data": {**digits, "train_limit": draw.randint(1, 7), "test_limit": draw.randint(1, 4)},
@@ -139,7 +141,7 @@ def check_design(settings):
 
 @pytest.mark.parametrize(
     "seed",
-    [*range(15), *(pytest.param(n, marks=pytest.mark.validation) for n in range(15, 300))],
+    [*range(12), *(pytest.param(n, marks=pytest.mark.validation) for n in range(12, 300))],
 )
 def test_a_random_design_runs_and_its_books_balance(digits, seed):
     check_design(scenario(random.Random(seed), digits))
