@@ -1,9 +1,11 @@
 """Past each limit, input is refused with a message that gives the limit."""
 
+import json
 import resource
 import subprocess
 import sys
 import tracemalloc
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,8 @@ import pytest
 import cosim
 from cosim import InputError
 from cosim.config.library import ROOT
+from cosim.config.yaml_reader import parse_yaml
+from cosim.errors import Place
 from cosim.models.export import weights_archive
 from cosim.training import memory
 from cosim.training.experiment import Experiment
@@ -34,6 +38,18 @@ def many(count, line):
 
 def tiles(size, more=""):
     return f"hardware: {{tile: {{rows: {size}, cols: {size}}}}}\n{more}"
+
+
+def buses_in_series(count):
+    """The baseline with `count` buses for each of 1,000 layers."""
+    names = ["bus", *(f"b{n}" for n in range(1, count))]
+    text = (ROOT / "netlists/baseline.yaml").read_text().replace("bus.out", f"{names[-1]}.out")
+    netlist = parse_yaml(text, Place("")).data
+    buses = {name: {"kind": "bus", "part": "tile-bus", "per": "layer"} for name in names}
+    wires = [*netlist["connections"], *(f"{a}.out -> {b}.in" for a, b in pairwise(names))]
+    netlist = {"instances": netlist["instances"] | buses, "connections": wires}
+    layers = "[" + "dense: {units: 1}, " * 998
+    return scenario().replace("[", layers) + f"netlist: {json.dumps(netlist)}"
 
 
 MERGES = "a0: &a0 {}\n" + "".join(
@@ -64,6 +80,7 @@ SLOW = {
         "limit is 2,048",
     ),
     "layers": (scenario().replace("[", "[" + "dense: {units: 1}, " * 1000), "limit is 1,000"),
+    "copies of blocks": (buses_in_series(247), "the limit is 250,000"),
     "cells": (scenario(40_000), "most of it for weights, but ulimit -v leaves"),
     "copies": (scenario(60, tiles(1)), "Use larger tiles"),
     "activations": (
@@ -114,6 +131,14 @@ def test_a_file_larger_than_memory_is_refused_unread(tmp_path, name):
     done = capped("run", source, "--out", tmp_path, "--resume")
     assert done.returncode == 2
     assert ("is damaged" if is_checkpoint else "larger than the limit") in done.stderr
+
+
+@pytest.mark.validation
+def test_a_long_chain_of_files_is_refused(tmp_path):
+    for n in range(2000):
+        (tmp_path / f"{n}.yaml").write_text(f"extends: {n + 1}.yaml")
+    done = capped("check", tmp_path / "0.yaml")
+    assert (done.returncode, "more than 16 files" in done.stderr) == (2, True)
 
 
 def test_the_copies_of_blocks_are_counted_before_they_are_made(small, monkeypatch):

@@ -83,8 +83,8 @@ def scenario(draw, digits):
     }
     hardware["controller"]["batch_interval"] = draw.choice([0, "1 us", "2 s"])
     hardware["tile"]["mapping"] = draw.choice(["offset", "offset", "differential"])
-    if scheme == "error-feedback":  # Its words must reach the step of the coarsest device.
-        hardware["error_feedback"] = {"full_scale": 1}
+    if buffer := {"error-feedback": "error_feedback", "tiki-taka": "transfer_buffer"}.get(scheme):
+        hardware[buffer] = {"full_scale": 1}  # Its words must reach the coarsest device's step.
     return {
         "seed": draw.randrange(1000),
         "data": {**digits, "train_limit": draw.randint(1, 7), "test_limit": draw.randint(1, 4)},
