@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cosim.cli.options import plugin_option, show
+from cosim.cli.options import plugin_option
 
 if TYPE_CHECKING:
     from cosim.explore.points import Point
     from cosim.explore.runner import Fate
+
+_UNLIMITED_COLUMNS = 10_000
 
 
 @click.command()
@@ -41,6 +43,8 @@ def sweep(
     quiet: bool,
 ) -> None:
     """Run the grid or search in FILE, a file or a shipped name, and find its Pareto front."""
+    from rich.console import Console
+
     from cosim.explore.sweep import Exploration, open_workers
     from cosim.explore.terminal import complaints, summary
     from cosim.results.folder import fresh_folder
@@ -57,7 +61,10 @@ def sweep(
         click.echo(f"Stopped. To go on, run the sweep again with --out {folder}", err=True)
         raise click.exceptions.Exit(130) from None
     if not quiet:
-        show([*summary(exploration.sweep, standings), f"Results are in {folder}"])
+        # A table of many keys is wider than a terminal, and folding its cells would split figures.
+        console = Console(markup=False, highlight=False, width=_UNLIMITED_COLUMNS)
+        for item in (*summary(exploration.sweep, standings), f"Results are in {folder}"):
+            console.print(item)
     for complaint in complaints(standings):
         click.echo(complaint, err=True)
     failed = any(fate.error for standing in standings for fate in standing.fates)

@@ -131,7 +131,8 @@ class Recorder:
     def _as_priced(self, lane: Lane, signal: Signal, result: Signal) -> Cost:
         if self._stretch is None:
             raise CannotReplay("work goes on after the controller has had its reply.")
-        return self._stretch.prices[result.outcomes[_HOP]][0].costs[lane.sites[0]]
+        hop: int = result.outcomes[_HOP]
+        return self._stretch.prices[hop][0].costs[lane.sites[0]]
 
     def _watched(self, block: Block[Any]) -> Callable[[str, Message], tuple[str, Signal]]:
         transform, name = block.transform, block.name

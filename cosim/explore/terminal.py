@@ -27,7 +27,7 @@ def summary(sweep: Sweep, standings: Sequence[Standing]) -> Iterator[RenderableT
     columns += [*sweep.objectives, *(constraint.column for constraint in sweep.constraints)]
     measures = [BY_COLUMN[column] for column in dict.fromkeys(columns)]
     if shown:
-        headings = [key.removeprefix("hardware.") for key in sweep.keys]
+        headings = [key.removeprefix("hardware.").replace(".", ".\n") for key in sweep.keys]
         rows = (
             [
                 *(f"{text_of(value):.40}" for value in it.candidate.settings.values()),
@@ -36,7 +36,7 @@ def summary(sweep: Sweep, standings: Sequence[Standing]) -> Iterator[RenderableT
             ]
             for it in shown
         )
-        names = [measure.name.replace("_", " ").capitalize() for measure in measures]
+        names = [measure.name.replace("_", "\n").capitalize() for measure in measures]
         yield from ("", table([*headings, *names, ""], rows, left=len(headings)), "")
     yield from map(Text, _sentences(sweep, standings, len(shown)))
 

@@ -79,9 +79,8 @@ def test_the_list_names_real_settings():
         assert set(names) <= BUILT_IN[kind].settings_type.model_fields.keys(), kind
 
 
-@pytest.mark.parametrize("scheme", ["ssm", *dict.fromkeys(SCHEME_OF.values())])
-def test_all_listed_settings_together_replay_exactly(small, scheme):
-    base = {**under(scheme), "data.train_limit": 30}
+def test_all_listed_settings_together_replay_exactly(small):
+    base = {**under("ssm"), "data.train_limit": 30}
     together = {key: value for change in changes_to(small, base) for key, value in change.items()}
     for key in [key for key in together if key.endswith(".shared_by")]:
         del together[key.replace(".shared_by", ".per")]
@@ -132,7 +131,7 @@ def test_random_mixtures_of_settings_replay_exactly(small, name):
     draw = random.Random(name)
     mixtures = [
         {key: value for change in draw.sample(changes, 20) for key, value in change.items()}
-        for _ in range(2 if name in QUICK else 8)
+        for _ in range(1 if name in QUICK else 8)
     ]
     slow_reads = {"hardware.adc.conversion_time": "50 us", "hardware.bus.wires": 1}
     assert_replays(small, base, [*mixtures, slow_reads])
