@@ -123,7 +123,9 @@ def _block(
     size = min(7.0, width / (11.5 * _LETTER_IN))
     name = textwrap.wrap(label(node.name).replace("_", " "), 11, max_lines=2, placeholder="…")
     x, y = corner[0] + width / 2, corner[1]
-    axes.text(x, y + 0.18, "\n".join(name), ha="center", va="center", size=size * 0.93, weight=700)
+    axes.text(
+        x, y + 0.18, "\n".join(name), ha="center", va="center", size=size * 0.93, weight="bold"
+    )
     detail = f"{label(node.part, 15)}\n\xd7 {copies:,}"
     axes.text(x, y + 0.43, detail, ha="center", va="center", size=size * 0.8, color="#59616d")
 

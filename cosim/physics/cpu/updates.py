@@ -45,12 +45,12 @@ def bernoulli(values: Array, gain: float, bits: int, key0: int, key1: int, cells
                 values[base + i], U32(U32(base) + U32(i)), scale, shift, first, second
             )
             hits = np.int32(hits + fired[i])
-        i = U64(0)
+        place = U64(0)
         while hits:
-            if fired[i]:
-                cells[found] = base + i
+            if fired[place]:
+                cells[found] = base + place
                 found, hits = found + 1, np.int32(hits - 1)
-            i += U64(1)
+            place += U64(1)
     return found
 
 

@@ -58,7 +58,8 @@ class Kernels:
         """Run a kernel over `count` items, which is its first parameter."""
         function, types = self._kernels[name]
         passed = []
-        for value, (kind, pointer, const) in zip((count, *arguments), types, strict=True):
+        values: tuple[Any, ...] = (count, *arguments)
+        for value, (kind, pointer, const) in zip(values, types, strict=True):
             if not pointer:
                 passed.append(kind.type(value))
             elif value.dtype != kind or not (const or value.flags.c_contiguous):
