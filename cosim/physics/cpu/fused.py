@@ -102,7 +102,7 @@ class _Reader:
 
     @cached_property
     def _lists(self) -> tuple[Array, Array, Array]:
-        values = self.chunk * self.source.size + 1
+        values = self.chunk * self.source.size + LANES
         bands = -(-self.source.run // len(self.places))
         starts = np.empty(bands * len(self.targets) + 1, np.uint64)
         return starts, np.empty(values, np.uint32), np.empty(values, F32)

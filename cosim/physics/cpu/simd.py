@@ -126,19 +126,29 @@ def count_lost(builder: Any, count: Any, before: Any, after: Any) -> Any:
     return builder.select(lost, builder.fadd(count, _ONE), count)
 
 
+def _store_compressed(builder: Any, lanes: Any, mask: Any, data: Any, index: Any) -> None:
+    if LANES == 16:  # AVX-512 can compress straight into memory, but AMD's cores do it slowly.
+        kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR, mask.type])
+        name = "llvm.x86.avx512.mask.compress.v16f32"
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        packed = builder.call(function, [lanes, lanes, mask])
+        builder.store(packed, _address(builder, data, index), align=4)
+        return
+    address = builder.gep(data, [index])
+    kind = ir.FunctionType(ir.VoidType(), [_VECTOR, address.type, mask.type])
+    name = f"llvm.masked.compressstore.v{LANES}f32"
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [lanes, address, mask])
+
+
 @_operation(types.intp)
 def keep_positive(builder: Any, value: Any, tags: Any, values: Any, kept: Any, index: Any) -> Any:
     """Write the lanes above zero to `values` from `index` on, and their tags to `kept`.
 
-    Returns the next index.
+    Returns the next index. A whole register may be written, so both arrays need that much room.
     """
     mask = builder.fcmp_ordered(">", value, _ZERO)
     for lanes, data in ((value, values), (tags, kept)):
-        address = builder.gep(data, [index])
-        kind = ir.FunctionType(ir.VoidType(), [_VECTOR, address.type, mask.type])
-        name = f"llvm.masked.compressstore.v{LANES}f32"
-        function = cgutils.get_or_insert_function(builder.module, kind, name)
-        builder.call(function, [lanes, address, mask])
+        _store_compressed(builder, lanes, mask, data, index)
     count = builder.ctpop(builder.bitcast(mask, ir.IntType(LANES)))
     return builder.add(index, builder.zext(count, index.type))
 
