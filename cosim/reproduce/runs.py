@@ -17,7 +17,7 @@ from cosim.errors import InputError
 from cosim.explore.inputs import Inputs, code_digest
 from cosim.hardware.tile import Tile
 from cosim.physics.device import Floats
-from cosim.results.files import RESULT, load_result, write_whole
+from cosim.results.files import load_result, write_whole
 from cosim.results.folder import hold_folder
 from cosim.results.model import Result
 from cosim.training.experiment import Experiment, Observer
@@ -67,13 +67,11 @@ class Lab:
     def result(self, run: Run) -> Result:
         plan = self.plan(run)
         folder = self._folder(plan)
-        with hold_folder(folder):
-            with suppress(InputError):
-                return load_result(folder)
-            (folder / RESULT).unlink(missing_ok=True)  # If there is one, it is damaged.
+        with hold_folder(folder), suppress(InputError):
+            return load_result(folder)
+        resume = (folder / CHECKPOINT).exists()  # Without one, any result here is damaged.
         with self.monitor(str(run)) as observers:
-            data = plan.data()
-            result = run_in_folder(plan.design, data, folder, resume=True, observers=observers)
+            result = run_in_folder(plan.design, plan.data(), folder, not resume, resume, observers)
         (folder / CHECKPOINT).unlink(missing_ok=True)
         return result
 

@@ -10,6 +10,8 @@ MOSTLY = 0.5
 DIVERGED = 10
 """A loss this many times that of guessing."""
 
+NEAR_CHANCE = 0.02
+
 CALM_DOWN = (
     "Lower training.learning_rate, training.digital_learning_rate or the layers' gain, "
     "or scale the data down with data.normalise."
@@ -22,6 +24,13 @@ def diagnose(figures: Figures, training: Training, classes: int) -> Iterator[str
         yield (
             f"Training is diverging: the loss is {figures.loss:.3g}, where guessing gives "
             f"{guessing:.2g}. {CALM_DOWN}"
+        )
+    accuracy, chance = figures.accuracy, 1 / classes
+    if accuracy.train is not None and max(accuracy.train, accuracy.test) < chance + NEAR_CHANCE:
+        yield (
+            f"Nothing was learned: accuracy is {accuracy.test:.0%}, and guessing gives "
+            f"{chance:.0%}. Try another training.learning_rate. If hidden units have died, add "
+            "batch_norm or change the layers' gain."
         )
     if training.scheme == "software":
         yield "The software scheme simulates no hardware, so every cost is reported as zero."

@@ -23,6 +23,13 @@ def test_a_dead_run_says_so_and_what_to_change(small, overrides, sign, mend):
     assert not any(sign in it for it in cosim.run(small).warnings)
 
 
+def test_a_run_at_chance_says_so(small):
+    fuller = {"data.train_limit": 2000, "data.test_limit": 1000}
+    blind = cosim.run(small, {**fuller, "hardware.adc.range": "1 A"})
+    assert any("Nothing was learned" in it and "learning_rate" in it for it in blind.warnings)
+    assert not any("Nothing was learned" in it for it in cosim.run(small, fuller).warnings)
+
+
 def test_a_dead_first_epoch_is_named_before_the_second(cli, small):
     Path("small.json").write_text(json.dumps(small))
     done = cli("run", "small.json", "--set", "training={epochs: 2, learning_rate: 1e-9}")
