@@ -2,9 +2,23 @@ format: 1
 description: The most accurate CNN found for the paper's device
 extends: paper/cnn
 
+network:
+  - conv: {filters: 32, kernel: 3, padding: same, bias: false}
+  - max_pool
+  - batch_norm
+  - activation: relu
+  - conv: {filters: 64, kernel: 3, padding: same, bias: false}
+  - max_pool
+  - batch_norm
+  - activation: relu
+  - flatten
+  - dense: {units: 128, bias: false}
+  - batch_norm
+  - activation: relu
+  - dense: {units: 10, gain: 0.25}
 training:
   scheme: error-feedback
-  epochs: 16
-  learning_rate: 5
+  epochs: 12
+  learning_rate: 8
   digital_learning_rate: 0.2
   schedule: cosine

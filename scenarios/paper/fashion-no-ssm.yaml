@@ -5,5 +5,5 @@ extends: paper/cnn
 training:
   scheme: open-loop
   epochs: 8
-  learning_rate: 20
+  learning_rate: 80
   schedule: cosine

@@ -4,4 +4,4 @@ extends: paper/fashion-ideal
 
 training:
   pulse_rounding: true
-  learning_rate: 20
+  learning_rate: 10

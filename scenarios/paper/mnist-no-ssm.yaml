@@ -5,5 +5,5 @@ extends: mnist-ssm
 training:
   scheme: open-loop
   epochs: 25
-  learning_rate: 30
+  learning_rate: 45
   schedule: cosine

@@ -4,4 +4,4 @@ extends: paper/mnist-ideal
 
 training:
   scheme: open-loop
-  learning_rate: 1
+  learning_rate: 3

@@ -5,5 +5,5 @@ extends: mnist-ssm
 training:
   scheme: software
   epochs: 3
-  learning_rate: 0.5
+  learning_rate: 1
   schedule: cosine
