@@ -2,7 +2,7 @@
 
     python benchmarks/epoch.py [--aihwkit PYTHON] [mlp] [cnn]
 
-PYTHON is an interpreter that has aihwkit. Each side's best round counts.
+PYTHON is an interpreter that has aihwkit. The sides take turns, and each one's best round counts.
 """
 
 import argparse
@@ -10,6 +10,7 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from cosim.data import named
 
 PEER = Path(__file__).with_name("peer_epoch.py")
 DATA = {"mlp": "mnist", "cnn": "fashion-mnist"}
-ROUNDS = {"mlp": 3, "cnn": 1}
+ROUNDS = {"mlp": 5, "cnn": 2}
 TRIAL_SAMPLES = {"mlp": 10_000, "cnn": 1000}
 THREADS = sorted({1, os.cpu_count() or 1})
 
@@ -36,8 +37,11 @@ def floor_s() -> float:
     return time.perf_counter() - began
 
 
-def peer_s(python: str, network: str, folder: Path) -> float:
-    """aihwkit's system OpenBLAS may not know the processor, so its kernels are tried too."""
+def peer(python: str, network: str, folder: Path) -> Callable[[], float]:
+    """Times an epoch of aihwkit at its best thread count.
+
+    Its system OpenBLAS may not know the processor, so the choice of kernels is tried too.
+    """
     images, labels, *_ = named.load_published(named.PUBLISHED[DATA[network]])
     for name, count in (("trial", TRIAL_SAMPLES[network]), ("full", None)):
         np.savez(folder / name, x_train=images[:count], y_train=labels[:count])
@@ -56,7 +60,21 @@ def peer_s(python: str, network: str, folder: Path) -> float:
     print(
         f"{network}: aihwkit is fastest with {best[0]} threads and {best[1] or 'default'} kernels"
     )
-    return min(run("full", *best) for _ in range(ROUNDS[network]))
+    return lambda: run("full", *best)
+
+
+def compare(network: str, others: dict[str, Callable[[], float]]) -> None:
+    seconds: dict[str, list[float]] = {name: [] for name in ("cosim", *others)}
+    for _ in range(ROUNDS[network]):
+        ours = measure(NETWORKS[network], {})
+        seconds["cosim"].append(ours["train_s"])
+        for name, other in others.items():
+            seconds[name].append(other())
+    best = min(seconds["cosim"])
+    for name, rounds in seconds.items():
+        span = f"{min(rounds):.2f} s (slowest round {max(rounds):.2f} s)"
+        print(f"{network}: {name} {span}, {min(rounds) / best:.2f} times cosim's")
+    print(f"{network}: {ours['events'] / best:,.0f} events/s, accuracy {ours['accuracy']:.1%}")
 
 
 def main() -> None:
@@ -69,20 +87,14 @@ def main() -> None:
         print(min(floor_s() for _ in range(3)))
         return
     for network in options.networks:
-        runs = [measure(NETWORKS[network], {}) for _ in range(ROUNDS[network])]
-        best = min(runs, key=lambda run: run["train_s"])
-        ours = best["train_s"]
-        print(
-            f"{network}: cosim {ours:.2f} s on one thread, {best['events'] / ours:,.0f} events/s, "
-            f"accuracy {best['accuracy']:.1%}"
-        )
+        others: dict[str, Callable[[], float]] = {}
         if network == "mlp":
-            floor = float(output([sys.executable, __file__, "--floor"], environment(1)))
-            print(f"{network}: floor {floor:.2f} s, which cosim takes {ours / floor:.1f} times")
-        if options.aihwkit:
-            with tempfile.TemporaryDirectory() as folder:
-                theirs = peer_s(options.aihwkit, network, Path(folder))
-            print(f"{network}: aihwkit {theirs:.2f} s, {theirs / ours:.1f} times cosim")
+            command = [sys.executable, __file__, "--floor"]
+            others["floor"] = lambda command=command: float(output(command, environment(1)))
+        with tempfile.TemporaryDirectory() as folder:
+            if options.aihwkit:
+                others["aihwkit"] = peer(options.aihwkit, network, Path(folder))
+            compare(network, others)
 
 
 if __name__ == "__main__":

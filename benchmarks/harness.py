@@ -32,7 +32,7 @@ def _child(scenario: str, settings: str) -> None:
     import cosim
 
     overrides = json.loads(settings)
-    brief = {"data.train_limit": 200, "data.test_limit": 10, "training.reinit_cycles": 1}
+    brief = {"data.train_limit": 200, "data.test_limit": 10}
     cosim.run(scenario, {**overrides, **brief, "training.epochs": 1})  # Loads the kernels.
     result = cosim.run(scenario, overrides)
     figures = {"train_s": result.host.train_s, "events": result.host.events}
