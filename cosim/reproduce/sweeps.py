@@ -16,7 +16,7 @@ _VARIATIONS = (0.1, 0.5, 1, 2, 5)
 _P2P = (1, 2, 5, 10, 20)
 _COEFFICIENTS = (0.5, 1, 2, 4, 8, 64)
 _WIDTHS = (1 / 64, 1 / 16, 1 / 4, 1)
-_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (5, 10, 20, 40, 80, 160)}
+_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (10, 20, 40, 80, 160, 320)}
 _SCHEDULES = {
     MLP.name: {"cosine": "Cosine schedule", "exponential": "Constant rate"},
     CNN.name: {"cosine": "Cosine schedule"},
@@ -103,7 +103,7 @@ def pulse_width(lab: Lab) -> Drawing:
 
 
 def learning_rate(lab: Lab) -> Drawing:
-    """The baseline without SSM. Its rate is chosen here, so this is accuracy on validation data."""
+    """The baseline without SSM. This guides the choice of its rate, so it is on validation data."""
     titles = [f"{it.name}: {what}" for what in ("accuracy", "pulses") for it in NETWORKS]
     figure, axes = panels(titles, columns=2, height_in=1.9, sharex="col")
     for network, above, below in zip(NETWORKS, axes[:2], axes[2:], strict=True):
