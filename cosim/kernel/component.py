@@ -102,6 +102,7 @@ class Component:
                 outcome = signal.outcomes.get(model)
                 if outcome is None:
                     outcome = signal.outcomes[model] = model.transform(inlet.port, signal)
+                    simulation.evaluated.append(signal)
                 port, result = outcome
                 cost = model.cost(inlet.lane, signal, result)
                 channels = route(inlet.lane.outlets[port], result.sites)

@@ -34,6 +34,7 @@ class Simulation:
         self.processes: list[Process] = []
         self.tracer: Tracer | None = None
         self.events = 0
+        self.evaluated: list[Signal] = []
         self._phase = Phase.IDLE
         self._phase_start_ps = start_ps
 
@@ -58,6 +59,9 @@ class Simulation:
         running = self.env.process(program)
         self.env.run()
         self.enter(Phase.IDLE)
+        # An outcome may refer back to its signal, which would leave both arrays to the collector.
+        while self.evaluated:
+            self.evaluated.pop().outcomes.clear()
         if running.is_alive:
             waits = [wait for process in self.processes for wait in _waits(process)]
             lines = waits[:_WAITS_SHOWN] or ["a reply is awaited, but no block holds any work"]

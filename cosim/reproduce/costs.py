@@ -2,13 +2,15 @@
 
 from statistics import mean
 
+from matplotlib.ticker import LogLocator
+
 from cosim.report.style import plain_log
 from cosim.report.units import si
 from cosim.reproduce import measures
 from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
 from cosim.reproduce.networks import NETWORKS, Network, Scheme
 from cosim.reproduce.runs import Lab
-from cosim.results.model import Result
+from cosim.results.model import Energy, Result
 
 Trained = list[tuple[Scheme, list[Result]]]
 
@@ -22,13 +24,21 @@ _BLOCKS = {
 def split_j(result: Result) -> dict[str, float]:
     """The energy of a mean epoch, among those whose pulses the paper counts. The parts add up.
 
-    A block's share includes its leakage. `Pulses` is the energy in the cells and their drivers.
+    `Pulses` is the energy in the cells and their drivers. Leakage stands apart, since it follows
+    the length of the epoch and not a block's work.
     """
     epochs = [epoch.energy for epoch in result.epochs[: measures.COUNTED_EPOCHS]]
-    split = {"Pulses": mean(it.pulse_j + it.by_component["pulse_generator"] for it in epochs)}
+    split = {"Pulses": mean(it.pulse_j + _dynamic_j(it, ("pulse_generator",)) for it in epochs)}
     for part, names in _BLOCKS.items():
-        split[part] = mean(sum(it.by_component.get(name, 0) for name in names) for it in epochs)
-    return {**split, "Reads and the rest": mean(it.total_j for it in epochs) - sum(split.values())}
+        split[part] = mean(_dynamic_j(it, names) for it in epochs)
+    leakage_j = mean(it.leakage_j for it in epochs)
+    rest_j = mean(it.total_j for it in epochs) - leakage_j - sum(split.values())
+    return {**split, "Reads and the rest": rest_j, "Leakage": leakage_j}
+
+
+def _dynamic_j(energy: Energy, names: tuple[str, ...]) -> float:
+    present = [name for name in names if name in energy.by_component]
+    return sum(energy.by_component[name] - energy.leakage_by_component[name] for name in present)
 
 
 def _epoch_table(network: Network, trained: Trained) -> Table:
@@ -42,7 +52,7 @@ def _epoch_table(network: Network, trained: Trained) -> Table:
             for epoch in it.epochs[: measures.COUNTED_EPOCHS]
         )
         initial_j = mean(result.energy.by_phase["init"] for result in results)
-        figures = (f"{1e3 * it:.1f}" for it in (*joules, sum(joules), initial_j))
+        figures = (f"{1e3 * it:.2f}" for it in (*joules, sum(joules), initial_j))
         rows.append([scheme.label, *figures, si(seconds, "s")])
     headings = [f"{network.name}, mJ", *parts, "An epoch", "Initialisation", "Time of an epoch"]
     return Table(headings, rows)
@@ -70,6 +80,7 @@ def costs(lab: Lab) -> Drawing:
         energy.set(xlabel="Energy (J)", xscale="log")
         for panel in (time, energy):
             plain_log(panel.xaxis)
+            panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     legend_below(figure)
     tables = [make(*pair) for make in (_epoch_table, _goal_table) for pair in everything]
     return Drawing(figure, tables)

@@ -60,7 +60,7 @@ CNN = Network(
     seeds=1,
     schemes=(
         Scheme("No SSM", "paper/fashion-no-ssm", INK, (65.98, 1, 50)),
-        Scheme("SSM", "fashion-ssm", BLUE, (90.99, 0.6, 16)),
+        Scheme("SSM, tuned", "fashion-ssm", BLUE, (90.99, 0.6, 16)),
         Scheme("SSM, verify", "fashion-ssm-compensated", GREEN, (92.38, 1.1, 16)),
         Scheme("Error feedback", "fashion-best", RED),
     ),

@@ -44,7 +44,9 @@ def _line(lab: Lab, panel: Any, network: Network, runs: Mapping[float, Run], lab
 
 def _ticks(panel: Any, values: Sequence[float]) -> None:
     plain_log(panel.xaxis)
-    panel.set_xticks(values, [f"{it:g}" if it >= 0.1 else f"1/{1 / it:g}" for it in values])
+    panel.set_xticks(
+        values, [f"1/{1 / it:g}" if it in _WIDTHS[:-1] else f"{it:g}" for it in values]
+    )
     panel.set_xticks([], minor=True)
 
 
@@ -124,8 +126,8 @@ def learning_rate(lab: Lab) -> Drawing:
         above.axhline(paper[0], color=GREY, linestyle="--", linewidth=0.8, label="Paper")
         above.set(xscale="log", ylim=(0, 100))
         below.set_yscale("symlog", linthresh=100)
-        below.set(xlabel="Learning rate", ylim=(0, None))
-        plain_log(below.yaxis)
+        below.set(xlabel="Learning rate", ylim=(0, 3 * below.get_ylim()[1]))
+        below.yaxis.set_major_formatter("{x:,.0f}")
         _ticks(below, rates)
     axes[0].set_ylabel("Validation accuracy (%)")
     axes[2].set_ylabel("Pulses")

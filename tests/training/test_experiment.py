@@ -1,3 +1,4 @@
+import gc
 import json
 
 import numpy as np
@@ -7,6 +8,9 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.config.training import Training
+from cosim.kernel.signal import Signal
+from cosim.training.experiment import Experiment
+from cosim.training.plan import make_plan
 from tests.helpers import experiment, measured, same_weights, save_data, trained
 
 
@@ -140,3 +144,19 @@ def test_a_diverged_run_says_so(tmp_path):
     }
     with pytest.raises(cosim.RunError, match=r"diverged.*Lower training\.learning_rate"):
         cosim.run(scenario)
+
+
+def test_a_step_leaves_no_signals_for_the_collector(small):
+    plan, counts = make_plan(small, {"training.epochs": 2}), []
+
+    def count(experiment):
+        if experiment.step in (2, 9):
+            counts.append(sum(issubclass(type(it), Signal) for it in gc.get_objects()))
+
+    gc.disable()
+    try:
+        Experiment(plan.design, plan.data()).run([count])
+    finally:
+        gc.enable()
+    # Each block keeps its latest signals, and which blocks have had one depends on the pulses.
+    assert counts[1] < counts[0] + 20
