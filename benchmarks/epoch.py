@@ -21,6 +21,7 @@ from cosim.data import named
 PEER = Path(__file__).with_name("peer_epoch.py")
 DATA = {"mlp": "mnist", "cnn": "fashion-mnist"}
 ROUNDS = {"mlp": 5, "cnn": 2}
+TRIALS = 3
 TRIAL_SAMPLES = {"mlp": 10_000, "cnn": 1000}
 THREADS = sorted({1, os.cpu_count() or 1})
 
@@ -56,7 +57,7 @@ def peer(python: str, network: str, folder: Path) -> Callable[[], float]:
         *(core for core, f in (("Haswell", "avx2"), ("SkylakeX", "avx512f")) if f in flags),
     ]
     setups = [(threads, core) for threads in THREADS for core in cores]
-    best = min(setups, key=lambda setup: run("trial", *setup))
+    best = min(setups * TRIALS, key=lambda setup: run("trial", *setup))
     print(
         f"{network}: aihwkit is fastest with {best[0]} threads and {best[1] or 'default'} kernels"
     )

@@ -28,9 +28,9 @@ def main() -> None:
     wide = best_s({**few, "network.0.dense.units": 2560})
     print(f"10 times the weights: {wide / base:.1f} times the time")
     short, long = (measure("quickstart", {"training.epochs": n})["peak_mb"] for n in (3, 30))
-    print(f"Peak memory: {short:.0f} MB after 300 steps, {long:.0f} MB after 3,000")
+    print(f"Peak memory: {short:.0f} MiB after 300 steps, {long:.0f} MiB after 3,000")
     huge = {"network": [*HUGE, {"dense": {"units": 10}}], "data.train_limit": 2000}
-    print(f"10 million weights: {measure('mnist-ssm', huge)['peak_mb']:.0f} MB")
+    print(f"10 million weights: {measure('mnist-ssm', huge)['peak_mb']:.0f} MiB")
     for arguments in (["--help"], ["check", "mnist-ssm"]):
         print(f"cosim {' '.join(arguments)}: {min(start_s(*arguments) for _ in range(3)):.2f} s")
 
