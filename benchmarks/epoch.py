@@ -19,6 +19,7 @@ from harness import NETWORKS, environment, measure, output
 from cosim.data import named
 
 PEER = Path(__file__).with_name("peer_epoch.py")
+FLOOR = [sys.executable, __file__, "--floor"]
 DATA = {"mlp": "mnist", "cnn": "fashion-mnist"}
 ROUNDS = {"mlp": 5, "cnn": 2}
 TRIALS = 3
@@ -90,8 +91,7 @@ def main() -> None:
     for network in options.networks:
         others: dict[str, Callable[[], float]] = {}
         if network == "mlp":
-            command = [sys.executable, __file__, "--floor"]
-            others["floor"] = lambda command=command: float(output(command, environment(1)))
+            others["floor"] = lambda: float(output(FLOOR, environment(1)))
         with tempfile.TemporaryDirectory() as folder:
             if options.aihwkit:
                 others["aihwkit"] = peer(options.aihwkit, network, Path(folder))

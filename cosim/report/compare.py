@@ -25,6 +25,8 @@ MEASURES = {
 }
 """The name and unit of each headline figure, by its place in `result.json`."""
 
+ALWAYS_SHOWN = ("accuracy.test", "latency.total_s", "energy.total_j", "area.total_m2")
+
 ABSENT = "-"
 Runs = Mapping[str, Result]
 Row = list[str]

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from cosim.report import style
-from cosim.report.compare import MEASURES
+from cosim.report.compare import ALWAYS_SHOWN, MEASURES
 from cosim.report.designs import Entry
 from cosim.report.page import Plot
 from cosim.report.style import PAGE_IN, new_figure, plain_log, scale
@@ -42,8 +42,7 @@ def pareto(designs: Sequence[Entry], objectives: Sequence[str]) -> Plot | None:
     """A panel for each pair of objectives. With one objective, it stands against the others."""
     columns = [c for c in MEASURES if c in objectives]
     if len(columns) < 2:
-        extra = ("accuracy.test", "latency.total_s", "energy.total_j", "area.total_m2")
-        columns = [c for c in MEASURES if c in objectives or c in extra]
+        columns = [c for c in MEASURES if c in objectives or c in ALWAYS_SHOWN]
     columns = [c for c in columns if any(it.means.get(c) for it in designs)]
     pairs = [p for p in combinations(columns, 2) if any(c in objectives for c in p)][:_MOST_PANELS]
     if not pairs:

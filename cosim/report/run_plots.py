@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
 from math import fsum
 
 from matplotlib.axes import Axes
@@ -14,6 +13,7 @@ from cosim.report.page import Plot
 from cosim.report.style import PAGE_IN, PHASE_COLOURS, label, new_figure, scale
 from cosim.report.units import measure, percent
 from cosim.results.model import Result
+from cosim.results.running import elapsed_s, spent_j
 
 ROW_IN = 0.175
 _MARKED_EPOCHS = 40
@@ -33,12 +33,10 @@ def learning(results: Mapping[str, Result], named: bool = False) -> Plot:
     drawn = 0
     for name, result in results.items():
         epochs = result.epochs
-        seconds = _running(result.latency.total_s, [epoch.latency.total_s for epoch in epochs])
-        joules = _running(result.energy.total_j, [epoch.energy.total_j for epoch in epochs])
         places = [
             [float(epoch.epoch) for epoch in epochs],
-            [value * to_time for value in seconds],
-            [value * to_energy for value in joules],
+            [value * to_time for value in elapsed_s(result)],
+            [value * to_energy for value in spent_j(result)],
         ]
         for split in ("test",) if named else ("test", "validation", "train"):
             shares = [getattr(epoch.accuracy, split) for epoch in epochs]
@@ -82,11 +80,6 @@ def _shade_init(axes: Axes, end: float) -> None:
     if end > 0.35 * axes.get_xlim()[1]:
         place = axes.get_xaxis_transform()
         axes.text(end / 2, 0.05, "initialisation", ha="center", size=6.5, transform=place)
-
-
-def _running(total: float, by_epoch: Sequence[float]) -> list[float]:
-    """The cost up to the end of each epoch, with that of initialisation."""
-    return list(accumulate(by_epoch, initial=total - fsum(by_epoch)))[1:]
 
 
 def phases(result: Result) -> Plot:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cosim.errors import InputError
-from cosim.report.compare import MEASURES, bottleneck_of, doubted_in, warnings_of
+from cosim.report.compare import ALWAYS_SHOWN, MEASURES, bottleneck_of, doubted_in, warnings_of
 from cosim.report.designs import Entry, entries, read_index
 from cosim.results.files import REPORT, load_result
 from cosim.results.model import Result
@@ -23,8 +23,6 @@ def write_sweep_report(folder: Path, exports: Sequence[str] = ()) -> Path:
     designs = entries(index)
     front = [entry for entry in designs if entry.pareto]
     detailed = _detailed(folder, front or [entry for entry in designs if entry.finished])
-    wanted = {*index.objectives, "accuracy.test", "latency.total_s", "energy.total_j"}
-    wanted.add("area.total_m2")
     with styled():
         plots = run_plots.of_several({_name(entry): result for entry, result in detailed})
         if (plot := pareto(designs, list(index.objectives))) is not None:
@@ -38,7 +36,7 @@ def write_sweep_report(folder: Path, exports: Sequence[str] = ()) -> Path:
             front=front,
             standing=standing,
             measures=MEASURES,
-            columns=[column for column in MEASURES if column in wanted],
+            columns=[c for c in MEASURES if c in index.objectives or c in ALWAYS_SHOWN],
             detailed=[(it, run, bottleneck_of(run), doubted_in(run)) for it, run in detailed],
             warnings=warnings_of({f"design {it.number}": run for it, run in detailed}),
             failed=[point for point in index.points if point.error is not None],

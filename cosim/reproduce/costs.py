@@ -11,6 +11,7 @@ from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
 from cosim.reproduce.networks import NETWORKS, Network, Scheme
 from cosim.reproduce.runs import Lab
 from cosim.results.model import Energy, Result
+from cosim.results.running import elapsed_s, spent_j
 
 Trained = list[tuple[Scheme, list[Result]]]
 
@@ -74,8 +75,8 @@ def costs(lab: Lab) -> Drawing:
     for (_, trained), time, energy in zip(everything, axes[::2], axes[1::2], strict=True):
         for scheme, (result, *_) in trained:
             style = {"color": scheme.colour, "label": scheme.label, "linewidth": 1}
-            time.plot(measures.elapsed_s(result), measures.curve(result), ".-", **style)
-            energy.plot(measures.spent_j(result), measures.curve(result), ".-", **style)
+            time.plot(elapsed_s(result), measures.curve(result), ".-", **style)
+            energy.plot(spent_j(result), measures.curve(result), ".-", **style)
         time.set(xlabel="Time on the chip (s)", ylabel="Test accuracy (%)", xscale="log")
         energy.set(xlabel="Energy (J)", xscale="log")
         for panel in (time, energy):

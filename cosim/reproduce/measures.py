@@ -1,10 +1,10 @@
 """The figures that the paper's tables hold, taken from results."""
 
-from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from collections.abc import Sequence
 from statistics import mean, stdev
 
 from cosim.results.model import Result
+from cosim.results.running import elapsed_s, spent_j
 
 COUNTED_EPOCHS = 5
 """The paper counts the pulses of the first five epochs."""
@@ -38,15 +38,6 @@ def epochs_to_converge(result: Result) -> int:
     return max(astray, default=0) + 1
 
 
-def elapsed_s(result: Result) -> list[float]:
-    """The chip's time at the end of each epoch, with initialisation."""
-    return _running((epoch.latency.total_s for epoch in result.epochs), result.latency.total_s)
-
-
-def spent_j(result: Result) -> list[float]:
-    return _running((epoch.energy.total_j for epoch in result.epochs), result.energy.total_j)
-
-
 def cost_to_reach(results: Sequence[Result], percent: float) -> tuple[float, float] | None:
     """Mean seconds and joules up to the first epoch that tests so well, if every seed has one."""
     costs = []
@@ -56,8 +47,3 @@ def cost_to_reach(results: Sequence[Result], percent: float) -> tuple[float, flo
             return None
         costs.append((elapsed_s(result)[reached[0]], spent_j(result)[reached[0]]))
     return mean(cost[0] for cost in costs), mean(cost[1] for cost in costs)
-
-
-def _running(by_epoch: Iterable[float], total: float) -> list[float]:
-    sums = list(accumulate(by_epoch))
-    return [total - sums[-1] + value for value in sums]

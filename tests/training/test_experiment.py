@@ -9,8 +9,6 @@ from hypothesis import strategies as st
 import cosim
 from cosim.config.training import Training
 from cosim.kernel.signal import Signal
-from cosim.training.experiment import Experiment
-from cosim.training.plan import make_plan
 from tests.helpers import experiment, measured, same_weights, save_data, trained
 
 
@@ -147,15 +145,15 @@ def test_a_diverged_run_says_so(tmp_path):
 
 
 def test_a_step_leaves_no_signals_for_the_collector(small):
-    plan, counts = make_plan(small, {"training.epochs": 2}), []
+    counts = []
 
-    def count(experiment):
-        if experiment.step in (2, 9):
+    def count(run):
+        if run.step in (2, 9):
             counts.append(sum(issubclass(type(it), Signal) for it in gc.get_objects()))
 
     gc.disable()
     try:
-        Experiment(plan.design, plan.data()).run([count])
+        experiment(small, {"training.epochs": 2}).run([count])
     finally:
         gc.enable()
     # Each block keeps its latest signals, and which blocks have had one depends on the pulses.

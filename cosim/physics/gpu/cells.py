@@ -45,9 +45,7 @@ class GpuCells:
         listed = self.to_device(cells.astype(np.int64)), self.to_device(counts.astype(np.float32))
         on_device = None if shares is None else self.to_device(shares.astype(np.float64))
         joules = self.to_host(self._program(array, *listed, waveform, on_device))
-        rows, cols = np.divmod(cells, tiling.cols)
-        tiles = rows // tiling.tile_rows * tiling.grid[1] + cols // tiling.tile_cols
-        return np.asarray(np.bincount(tiles, joules, tiling.tiles), np.float64)
+        return np.asarray(np.bincount(tiling.tile_of(cells), joules, tiling.tiles), np.float64)
 
     def _program(
         self, array: CellArray, cells: Array, counts: Array, waveform: Waveform, shares: Array
