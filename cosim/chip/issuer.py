@@ -120,19 +120,20 @@ class Issuer:
         then: Epilogue | None = None,
     ) -> Job:
         rest_ps = self._rest_ps * (self._mode.meters is self._testers)
+        matrix, lesson = self.hardware.layers[layer], self._mode.lesson
         return Job(
             task,
             phase,
             layer,
             self.simulation.now_ps + self._lead_ps + rest_ps,
             self._mode.tally,
-            self.hardware.layers[layer].geometry,
+            matrix.geometry,
             self.hardware.tilings[layer],
             self.backend,
             len(operands[0]) if operands else 0,
             operands,
             then,
-            self._mode.lesson,
+            lesson and lesson.scaled(matrix.rate_factor),
         )
 
     def _issue(self, port: str, command: Message) -> Issued:

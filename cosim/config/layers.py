@@ -73,6 +73,7 @@ class Weighted(Settings):
     activation: Activation = "none"
     bias: bool = True
     gain: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
+    learning_rate_factor: Annotated[Number, Field(gt=0, le=1e6)] = 1.0
 
 
 class Dense(Weighted):

@@ -60,6 +60,9 @@ class Lesson:
     rate: float
     digital_rate: float
 
+    def scaled(self, factor: float) -> "Lesson":
+        return Lesson(self.step, self.rate * factor, self.digital_rate * factor)
+
 
 @dataclass(slots=True, eq=False)
 class Job:

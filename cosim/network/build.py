@@ -87,7 +87,8 @@ class _Builder:
         name = layer.name or f"{kind}{len(network.layers)}"
         if any(other.name == name for other in network.layers):
             raise Misfit(f"is named '{name}', and so is an earlier layer. Give it another name.")
-        matrix = MatrixLayer(name, _geometry(layer, node.shape), self.presets.get(place))
+        geometry, preset = _geometry(layer, node.shape), self.presets.get(place)
+        matrix = MatrixLayer(name, geometry, preset, layer.learning_rate_factor)
         node = network.add(matrix, node, place=place)
         if layer.gain != 1:
             node = network.add(Gain(node.shape, layer.gain), node, place=place)

@@ -31,6 +31,8 @@ class MatrixLayer:
     name: str
     geometry: Geometry
     preset: Preset | None = None
+    rate_factor: float = 1.0
+    """Its weights learn at this multiple of the step's rate."""
 
     @property
     def output_shape(self) -> Shape:

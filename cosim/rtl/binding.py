@@ -88,21 +88,28 @@ class Binding(Block[RtlSettings]):
         if self.scheme and self._lane_bits("out_data") > _MOST_PULSE_BITS:
             mend = f"Give it at most {_MOST_PULSE_BITS} bits a lane, or use the kind rtl_momentum."
             yield "out_data", f"out_data is too wide for counts of pulses. {mend}"
-        for port, (value, setting) in self._scaled(training.learning_rate).items():
+        for port, value, setting in self._asked():
             if value and not 0 < round(value) < 1 << bits[port]:
                 mend = "Widen it" if value < 1 or port == "keep" else "Lower full_scale"
-                held = f"cannot hold training.{setting}, which makes it {value:,.6g}"
+                held = f"cannot hold {setting}, which makes it {value:,.6g}"
                 yield port, f"the {bits[port]} bits of {port} {held}. {mend}, or change that."
 
-    def _scaled(self, rate: float) -> dict[str, tuple[float, str]]:
-        """What `keep` and `rate` should hold, before rounding, and the setting behind each."""
+    def _asked(self) -> list[tuple[str, float, str]]:
+        """Each value that a layer asks of a port, and the setting behind it."""
+        context, asked = self.context, []
+        for layer in (context.layers[it] for it in context.served):
+            own = f" times the learning_rate_factor of {layer.name}" * (layer.rate_factor != 1)
+            settings = {"keep": "training.momentum", "rate": f"training.learning_rate{own}"}
+            scaled = self._scaled(context.training.learning_rate * layer.rate_factor)
+            asked += [(port, value, settings[port]) for port, value in scaled.items()]
+        return list(dict.fromkeys(asked))
+
+    def _scaled(self, rate: float) -> dict[str, float]:
+        """What `keep` and `rate` should hold, before rounding."""
         training, bits = self.context.training, self._bits
         pulses = rate * training.pulse_coefficient / 2 * self.settings.full_scale
-        shares = {
-            "keep": (training.momentum, "momentum"),
-            "rate": (pulses / 2**RATE_WHOLE_BITS, "learning_rate"),
-        }
-        return {p: (it * 2 ** bits[p], key) for p, (it, key) in shares.items() if p in bits}
+        shares = {"keep": training.momentum, "rate": pulses / 2**RATE_WHOLE_BITS}
+        return {port: share * 2 ** bits[port] for port, share in shares.items() if port in bits}
 
     def warnings(self) -> Iterator[str]:
         settings, name = self.settings, self.name
@@ -120,11 +127,10 @@ class Binding(Block[RtlSettings]):
             yield f"{name} is unchecked, and its memory is not sized. It {verilator.MISSING}"
             return
         yield from verilator.outline(self.module).warnings
-        training = self.context.training
-        for port, (value, key) in self._scaled(training.learning_rate).items():
+        for port, value, setting in self._asked():
             effect = (1 << self._bits[port]) - value if port == "keep" else value
             if (miss := abs(round(value) - value)) > _COARSE * effect:
-                yield f"The port {port} of {name} misses training.{key} by {miss / effect:.0%}."
+                yield f"The port {port} of {name} misses {setting} by {miss / effect:.0%}."
 
     def digests(self) -> dict[str, str]:
         """A module's saved state is laid out as one version of Verilator chose."""

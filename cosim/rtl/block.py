@@ -85,7 +85,7 @@ class Rtl(Binding):
         settings, seed = self.settings, self.context.seed
         low, high = stream_key(seed, "rtl seed", self._copy(layer))
         return Drive(
-            **{port: round(value) for port, (value, _) in self._scaled(rate).items()},
+            **{port: round(value) for port, value in self._scaled(rate).items()},
             seed=(high << 32 | low) % (1 << self._bits.get("seed", 0)) or 1,
             draws=1 + stream_key(seed, "rtl stalls", layer, step)[0] % ((1 << 31) - 1),
             access_cycles=max(1, -(-to_ps(settings.access_time) // to_ps(settings.cycle_time))),

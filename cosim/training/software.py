@@ -32,6 +32,7 @@ class Software:
         self.backend = backend
         self.training = training
         self.geometries = [layer.geometry for layer in layers]
+        self._rate_factors = [layer.rate_factor for layer in layers]
         self.matrices = [
             backend.to_device(initial_weights(layer, training, seed, index))
             for index, layer in enumerate(layers)
@@ -43,7 +44,7 @@ class Software:
 
     @contextmanager
     def learning(self, lesson: Lesson, tally: Tally) -> Iterator[None]:
-        self._rate = np.float32(lesson.rate)
+        self._rate = lesson.rate
         yield
 
     def calibrating(self, tally: Tally) -> AbstractContextManager[None]:
@@ -75,7 +76,8 @@ class Software:
         gradients = [backend.xp.empty_like(matrix) for _ in operands]
         for (inputs, errors), gradient in zip(operands, gradients, strict=True):
             geometry.gradient(backend, inputs.values, errors.values, gradient)
-        matrix -= self._rate * self._smoothed(self.momenta[layer], sum(gradients[1:], gradients[0]))
+        rate = np.float32(self._rate * self._rate_factors[layer])
+        matrix -= rate * self._smoothed(self.momenta[layer], sum(gradients[1:], gradients[0]))
 
     def _smoothed(self, momentum: Array, gradient: Array) -> Array:
         if not (keep := np.float32(self.training.momentum)):

@@ -67,6 +67,7 @@ def test_a_fault_in_the_module_is_given_with_its_line(small, tmp_path, old, new,
     [
         ({"training.learning_rate": 64}, "the 16 bits of rate cannot hold training.learning_rate"),
         ({"training.learning_rate": 1e-4}, "rate cannot hold .* Widen it"),
+        ({"network.1.dense.learning_rate_factor": 1e-5}, "learning_rate_factor of dense1, .*Widen"),
         ({"training.momentum": 0.9999}, "keep cannot hold training.momentum"),
         ({"hardware.rtl.parameters.addr_bits": 6}, "in_addr cannot count 74 beats. Give it 7"),
         ({"hardware.rtl.parameters.lfsr_bits": 25}, "must lie between 2 and 24"),
