@@ -1,5 +1,5 @@
 format: 1
-description: The most accurate CNN found for the paper's device
+description: A CNN of 3 x 3 kernels on the paper's device, with error feedback
 extends: paper/cnn
 
 network:

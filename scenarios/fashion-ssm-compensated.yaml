@@ -3,9 +3,7 @@ description: The paper's CNN with SSM, compensated by read and verify
 extends: fashion-ssm
 
 training:
-  learning_rate: 80
+  learning_rate: 50
   compensation: verify
   compensation_step: 0.08
   compensation_tolerance: 0.035
-hardware:
-  momentum_buffer: {full_scale: 0.002}

@@ -17,7 +17,7 @@ from cosim.reproduce.runs import Lab, Run
 from cosim.results.model import Result
 
 _SEEDS = 3
-_SHORT = {"data.train_limit": 3000, "data.test_limit": 1000, "device.d2d": 0.1}
+_SHORT = {**CNN.subset, "data.train_limit": 3000, "device.d2d": 0.1}
 _PLAIN_RATE = 0.1
 """The learning rate of the CNN without normalisation."""
 

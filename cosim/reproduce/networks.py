@@ -15,6 +15,7 @@ class Scheme:
     colour: str
     paper: tuple[float, float, int] | None = None
     """Table IV: the accuracy, the pulses over those without SSM, and the epochs."""
+    seeds: int = 3
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Network:
     name: str
     prefix: str
     """The start of its scenarios' names."""
-    seeds: int
+    row_seeds: int
+    """How many each row of Table II has."""
     schemes: tuple[Scheme, ...]
     """The first is the baseline without SSM."""
     goals: tuple[int, ...]
@@ -34,13 +36,13 @@ class Network:
         return Run(f"paper/{self.prefix}-{name}")
 
     def trained(self, lab: Lab) -> list[tuple[Scheme, list[Result]]]:
-        return [(it, lab.seeds(Run(it.scenario), self.seeds)) for it in self.schemes]
+        return [(it, lab.seeds(Run(it.scenario), it.seeds)) for it in self.schemes]
 
 
 MLP = Network(
     name="MLP",
     prefix="mnist",
-    seeds=3,
+    row_seeds=3,
     schemes=(
         Scheme("No SSM", "paper/mnist-no-ssm", INK, (26.12, 1, 25)),
         Scheme("Closed loop", "paper/mnist-closed-loop", GREY),
@@ -57,12 +59,12 @@ MLP = Network(
 CNN = Network(
     name="CNN",
     prefix="fashion",
-    seeds=1,
+    row_seeds=1,
     schemes=(
-        Scheme("No SSM", "paper/fashion-no-ssm", INK, (65.98, 1, 50)),
+        Scheme("No SSM", "paper/fashion-wide-no-ssm", INK, (65.98, 1, 50), seeds=1),
         Scheme("SSM, tuned", "fashion-ssm", BLUE, (90.99, 0.6, 16)),
         Scheme("SSM, verify", "fashion-ssm-compensated", GREEN, (92.38, 1.1, 16)),
-        Scheme("Error feedback", "fashion-best", RED),
+        Scheme("Error feedback", "fashion-residual-best", RED),
     ),
     goals=(80, 88, 90),
     subset={"data.train_limit": 5000, "data.test_limit": 1000, "training.epochs": 2},

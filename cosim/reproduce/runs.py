@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -29,6 +29,7 @@ WATCHED_CELLS = 256
 
 _QUICK_EPOCHS = 2
 _QUICK_NARROWING = 4
+_WIDTHS = {"dense": "units", "conv": "filters"}
 
 
 @dataclass(frozen=True)
@@ -117,18 +118,22 @@ def _watch(plan: Plan, observers: Sequence[Observer]) -> Watched:
     return Watched(np.array(paths), final)
 
 
+def _narrowed(layers: Sequence[Any], path: str) -> Iterator[tuple[str, int]]:
+    for index, layer in enumerate(layers):
+        for kind, held in layer.items() if isinstance(layer, dict) else ():
+            if kind in ("residual", "shortcut"):
+                yield from _narrowed(held, f"{path}.{index}.{kind}")
+            elif width := _WIDTHS.get(kind):
+                yield f"{path}.{index}.{kind}.{width}", held[width] // _QUICK_NARROWING
+
+
 def _shrunk(run: Run) -> dict[str, Any]:
     """The changes that make the quick form: narrow networks, on a few of the embedded digits."""
     scenario = read_scenario(run.scenario, run.changes)
     layers = scenario.get("network")
-    changes: dict[str, Any] = {}
-    for index, layer in enumerate(layers[:-1]):
-        for kind, width in (("dense", "units"), ("conv", "filters")):
-            if isinstance(layer, dict) and kind in layer:
-                changes[f"network.{index}.{kind}.{width}"] = layer[kind][width] // _QUICK_NARROWING
     is_cnn = "conv" in layers[0]
     return {
-        **changes,
+        **dict(_narrowed(layers[:-1], "network")),
         "data.name": "mnist-small",
         "data.train_limit": 1000 if is_cnn else 2000,
         "data.test_limit": 200,

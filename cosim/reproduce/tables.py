@@ -31,11 +31,11 @@ def table_2(lab: Lab) -> Drawing:
     rows = [[label] for label, _, _ in ABLATIONS]
     for index, (network, panel) in enumerate(zip(NETWORKS, axes, strict=True)):
         bars = [
-            (label, paper[index], lab.seeds(network.row(name), network.seeds))
+            (label, paper[index], lab.seeds(network.row(name), network.row_seeds))
             for label, name, paper in ABLATIONS
         ]
         for row, (_, paper, results) in zip(rows, bars, strict=True):
-            row += [f"{paper:.2f}", measures.accuracy(results), str(len(results[0].epochs))]
+            row += [f"{paper:.2f}", measures.accuracy(results), _settled(results)]
         _compare(panel, list(bars))
     legend_below(figure)
     headings = [h for it in NETWORKS for h in (f"{it.name}, paper", "cosim", "Epochs")]
@@ -54,16 +54,18 @@ def table_4(lab: Lab) -> Drawing:
             ratios = [
                 f"{it / baseline:.2g}" if baseline else "" for it in (pulses, pulses + initial)
             ]
-            converged = mean(map(measures.epochs_to_converge, results))
-            epochs = f"{converged:.0f} of {len(results[0].epochs)}"
             paper = [f"{it:g}" for it in scheme.paper] if scheme.paper else [""] * 3
-            accuracy = measures.accuracy(results)
+            accuracy, epochs = measures.accuracy(results), _settled(results)
             rows.append([scheme.label, paper[0], accuracy, paper[1], *ratios, paper[2], epochs])
         headings = ["Accuracy, paper", "cosim", "Pulses, paper", "cosim", "With re-initialisation"]
         tables.append(Table([network.name, *headings, "Epochs, paper", "cosim"], rows))
         _compare(panel, [(it.label, it.paper[0] if it.paper else None, r) for it, r in trained])
     legend_below(figure)
     return Drawing(figure, tables)
+
+
+def _settled(results: list[Result]) -> str:
+    return f"{mean(map(measures.epochs_to_converge, results)):.0f} of {len(results[0].epochs)}"
 
 
 def _compare(panel: Any, bars: list[Bars]) -> None:

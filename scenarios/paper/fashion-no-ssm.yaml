@@ -1,5 +1,5 @@
 format: 1
-description: "Tables II and IV: the CNN with every non-ideality, and no SSM"
+description: "Table II: the CNN with every non-ideality, and no SSM"
 extends: paper/cnn
 
 training:

@@ -4,6 +4,6 @@ extends: mnist-ssm
 
 training:
   scheme: software
-  epochs: 3
+  epochs: 8
   learning_rate: 1
   schedule: cosine

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.config.library import shipped
-from cosim.reproduce.networks import NETWORKS
+from cosim.reproduce.networks import CNN, NETWORKS
 from cosim.reproduce.runs import Lab, Run
 from cosim.training.plan import make_plan
 from tests.helpers import measured, trained
@@ -86,7 +85,6 @@ def test_each_row_of_table_2_has_the_switches_that_the_paper_gives_it(network):
 
 def test_every_scheme_of_table_4_has_all_of_table_1_and_all_the_data():
     names = [scheme.scenario for network in NETWORKS for scheme in network.schemes]
-    assert {name for name in shipped("scenarios") if name.endswith("best")} < set(names)
     for name in names:
         design = make_plan(name).design
         scenario, pulses = design.scenario, design.hardware.blocks["tile"].context.promised.waveform
@@ -98,3 +96,13 @@ def test_every_scheme_of_table_4_has_all_of_table_1_and_all_the_data():
         assert (pulses.up.width_s, pulses.down.width_s) == pytest.approx((3e-6, 30e-6))
         assert (scenario.netlist, scenario.data.train_limit) == ("baseline", None)
         assert not design.notes
+
+
+def test_the_cnn_without_ssm_is_the_network_that_ssm_trains():
+    baseline, *with_ssm, _ = (make_plan(it.scenario).design.scenario for it in CNN.schemes)
+    assert [it.network for it in with_ssm] == [baseline.network] * 2
+
+
+def test_the_quick_form_narrows_the_layers_of_a_residual_item(tmp_path):
+    plan = Lab(tmp_path, quick=True).plan(Run("fashion-residual-best"))
+    assert [it.geometry.cols for it in plan.design.network.layers] == [8, 8, 16, 32, 10]
