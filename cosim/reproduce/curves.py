@@ -33,7 +33,7 @@ def weight_range(lab: Lab) -> Drawing:
     figure, axes = panels(network.name for network in NETWORKS)
     for network, panel in zip(NETWORKS, axes, strict=True):
         for name, label in (("software", "Unlimited: software"), ("ideal", "±1: ideal cells")):
-            _by_epoch(panel, lab.seeds(network.row(name), 1)[0], label=label)
+            _by_epoch(panel, lab.seeds(network.converged(name), 1)[0], label=label)
     axes[0].legend()
     return Drawing(figure)
 

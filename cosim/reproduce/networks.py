@@ -7,6 +7,8 @@ from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
 from cosim.reproduce.runs import Lab, Run
 from cosim.results.model import Result
 
+_CONVERGED_EPOCHS = 8
+
 
 @dataclass(frozen=True)
 class Scheme:
@@ -34,6 +36,11 @@ class Network:
 
     def row(self, name: str) -> Run:
         return Run(f"paper/{self.prefix}-{name}")
+
+    def converged(self, name: str) -> Run:
+        """A row as Table II has it. The scenarios of the single rows stop before they converge."""
+        longer = {} if name == "no-ssm" else {"training.epochs": _CONVERGED_EPOCHS}
+        return self.row(name).but(longer)
 
     def trained(self, lab: Lab) -> list[tuple[Scheme, list[Result]]]:
         return [(it, lab.seeds(Run(it.scenario), it.seeds)) for it in self.schemes]

@@ -31,7 +31,7 @@ def table_2(lab: Lab) -> Drawing:
     rows = [[label] for label, _, _ in ABLATIONS]
     for index, (network, panel) in enumerate(zip(NETWORKS, axes, strict=True)):
         bars = [
-            (label, paper[index], lab.seeds(network.row(name), network.row_seeds))
+            (label, paper[index], lab.seeds(network.converged(name), network.row_seeds))
             for label, name, paper in ABLATIONS
         ]
         for row, (_, paper, results) in zip(rows, bars, strict=True):

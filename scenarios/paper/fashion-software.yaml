@@ -4,6 +4,6 @@ extends: paper/cnn
 
 training:
   scheme: software
-  epochs: 8
+  epochs: 2
   learning_rate: 0.5
   schedule: cosine

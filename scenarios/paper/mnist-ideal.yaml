@@ -5,7 +5,7 @@ extends: mnist-ssm
 training:
   scheme: closed-loop
   pulse_rounding: false
-  epochs: 8
+  epochs: 3
   learning_rate: 1.5
   schedule: cosine
 # Without D2D every weight would start at zero, where no gradient flows.

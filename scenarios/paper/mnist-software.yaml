@@ -4,6 +4,6 @@ extends: mnist-ssm
 
 training:
   scheme: software
-  epochs: 8
+  epochs: 3
   learning_rate: 1
   schedule: cosine
