@@ -26,6 +26,9 @@ _OF_READS = ("gamma", "delta", "alpha", "beta")
 _AS_WIDE = 0.136
 """The spread of states that gives equal cells the spread of weights that Table I's have."""
 
+_AIMS = (0.1, 0.03, 0.001)
+"""Changes of weight: from about a pulse's own, down to about an update's before it is rounded."""
+
 
 def _by_epoch(panel: Any, results: Sequence[Result], label: str) -> None:
     curve = np.mean([measures.curve(it) for it in results], axis=0)
@@ -75,6 +78,7 @@ def reinit_harm(lab: Lab) -> Drawing:
         for label, run in (
             ("As made", made),
             ("Re-initialised", again),
+            ("With an ideal ADC", again.but({"hardware.adc.part": "ideal"})),
             ("With gains doubled", again.but(doubled)),
             ("With equal steps", again.but(equal_steps())),
             ("With both", again.but({**doubled, **equal_steps()})),
@@ -83,7 +87,7 @@ def reinit_harm(lab: Lab) -> Drawing:
             _by_epoch(panel, results, label)
             rows.setdefault(label, [label, *_start(lab, run)]).append(measures.accuracy(results))
     axes[0].set_ylabel("Test accuracy (%)")
-    legend_below(figure, len(rows))
+    legend_below(figure, 3)
     headings = ["CNN", "Mean weight", "Spread", *networks]
     return Drawing(figure, [Table(headings, list(rows.values()))])
 
@@ -104,30 +108,47 @@ def alike_in(parameters: Collection[str]) -> dict[str, Any]:
     return {**part, "settings": settings}
 
 
+def _gain(lab: Lab, panel: Any, plain: Run, reading: Mapping[str, Any]) -> list[str]:
+    """The points that `predicted` gains, seed by seed, and its pulses over those of `plain`."""
+    mended = plain.but({"training.compensation": "predicted", **reading})
+    before, after = lab.seeds(plain, _SEEDS), lab.seeds(mended, _SEEDS)
+    _by_epoch(panel, before, "No compensation")
+    _by_epoch(panel, after, "Predicted")
+    pairs = list(zip(before, after, strict=True))
+    gains = [100 * (measures.score(b) - measures.score(a)) for a, b in pairs]
+    gain = f"{mean(gains):+.2f}" + (f" ± {stdev(gains):.2f}" if len(gains) > 1 else "")
+    pulses = mean(measures.early_pulses(b) / measures.early_pulses(a) for a, b in pairs)
+    return [measures.accuracy(after), gain, f"{pulses:.2f}"]
+
+
 def compensation_loss(lab: Lab) -> Drawing:
-    """`predicted` takes a cell's state from its conductance, and its steps from the mean device."""
+    """`predicted` takes a cell's state from its conductance, and its steps from the mean device.
+
+    The paper does not say what change it aims at. The other reading is the unrounded update.
+    """
     devices: dict[str, Mapping[str, Any]] = {
         "Table I's": {},
         "Equal in speed": {"part": alike_in(_OF_STEPS)},
         "Equal in range": {"part": alike_in(_OF_READS), "initial_spread": _AS_WIDE},
     }
-    figure, axes = panels(devices, sharey=True)
-    rows = []
-    for (label, device), panel in zip(devices.items(), axes, strict=True):
-        changes = {f"device.{key}": value for key, value in device.items()}
-        plain, mended = (
-            lab.seeds(MLP.row(it).but(changes), _SEEDS) for it in ("ssm-tuned", "ssm-predicted")
-        )
-        _by_epoch(panel, plain, "No compensation")
-        _by_epoch(panel, mended, "Predicted")
-        pairs = list(zip(plain, mended, strict=True))
-        gains = [100 * (measures.score(b) - measures.score(a)) for a, b in pairs]
-        gain = f"{mean(gains):+.2f}" + (f" ± {stdev(gains):.2f}" if len(gains) > 1 else "")
-        pulses = mean(measures.early_pulses(b) / measures.early_pulses(a) for a, b in pairs)
+    readings = {f"Aimed at {it:g}": {"training.compensation_step": it} for it in _AIMS}
+    figure, axes = panels([*devices, *readings], columns=3, sharey=True)
+    panel, by_cells = iter(axes), []
+    for label, device in devices.items():
+        plain = MLP.row("ssm-tuned").but({f"device.{key}": it for key, it in device.items()})
         array = cells(64, 64, **device)
         reinitialised(array, "uniform")
-        rows.append([label, gain, f"{pulses:.2f}", f"{wrong_way(array, 'predicted'):.1%}"])
-    axes[0].set_ylabel("Test accuracy (%)")
+        wrong = f"{wrong_way(array, 'predicted'):.1%}"
+        by_cells.append([label, *_gain(lab, next(panel), plain, {}), wrong])
+    by_reading = [
+        [label, *_gain(lab, next(panel), Run("mnist-ssm"), it)] for label, it in readings.items()
+    ]
+    for first in axes[::3]:
+        first.set_ylabel("Test accuracy (%)")
     legend_below(figure)
-    headings = ["Cells", "Points gained", "Pulses, over SSM's", "Updates that go the wrong way"]
-    return Drawing(figure, [Table(headings, rows)])
+    headings = ["Accuracy", "Points gained", "Pulses, over SSM's"]
+    tables = [
+        Table(["Cells", *headings, "Updates that go the wrong way"], by_cells),
+        Table(["Reading", *headings], by_reading),
+    ]
+    return Drawing(figure, tables)
