@@ -18,10 +18,17 @@ _VARIATIONS = (0.1, 0.5, 1, 2, 5)
 _P2P = (1, 2, 5, 10, 20)
 _COEFFICIENTS = (0.5, 1, 2, 4, 8, 64)
 _WIDTHS = (1 / 64, 1 / 16, 1 / 4, 1)
-_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (10, 20, 40, 80, 160, 320)}
-_SCHEDULES = {
-    MLP.name: {"cosine": "Cosine schedule", "exponential": "Constant rate"},
-    CNN.name: {"cosine": "Cosine schedule"},
+_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (20, 40, 80, 160, 320, 640, 1280)}
+_FEWER = {"data.train_limit": 10_000}
+_BASELINES = {
+    MLP.name: {
+        "Cosine schedule": MLP.row("no-ssm"),
+        "Constant rate": MLP.row("no-ssm").but({"training.schedule": "exponential"}),
+    },
+    CNN.name: {
+        "Table II's network": CNN.row("no-ssm").but(_FEWER),
+        "Table IV's network": CNN.row("wide-no-ssm").but(_FEWER),
+    },
 }
 _ALIKE = {"device.d2d": 0, "device.p2p": 0, "device.initial_spread": 0.05}
 _VALIDATED = {"data.validation": 2000, "data.test_limit": 100, "training.epochs": 3}
@@ -130,14 +137,9 @@ def learning_rate(lab: Lab) -> Drawing:
     titles = [f"{it.name}: {what}" for what in ("accuracy", "pulses") for it in NETWORKS]
     figure, axes = panels(titles, columns=2, height_in=1.9, sharex="col")
     for network, above, below in zip(NETWORKS, axes[:2], axes[2:], strict=True):
-        rates, shorter = (
-            _RATES[network.name],
-            {} if network is MLP else {"data.train_limit": 10_000},
-        )
-        for schedule, label in _SCHEDULES[network.name].items():
-            base = network.row("no-ssm").but(
-                {**shorter, **_VALIDATED, "training.schedule": schedule}
-            )
+        rates = _RATES[network.name]
+        for label, run in _BASELINES[network.name].items():
+            base = run.but(_VALIDATED)
             results = lab.results(base.but({"training.learning_rate": it}) for it in rates)
             scores = [100 * (it.accuracy.validation or 0) for it in results if it.accuracy]
             above.plot(rates, scores, "o-", label=label)
@@ -150,7 +152,7 @@ def learning_rate(lab: Lab) -> Drawing:
         below.set(xlabel="Learning rate", ylim=(0, 3 * below.get_ylim()[1]))
         below.yaxis.set_major_formatter("{x:,.0f}")
         _ticks(below, rates)
+        above.legend()
     axes[0].set_ylabel("Validation accuracy (%)")
     axes[2].set_ylabel("Pulses")
-    legend_below(figure)
     return Drawing(figure)

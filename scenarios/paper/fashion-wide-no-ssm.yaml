@@ -5,6 +5,6 @@ extends: paper/cnn-wide
 training:
   scheme: open-loop
   epochs: 8
-  learning_rate: 80
+  learning_rate: 320
   digital_learning_rate: 1
   schedule: cosine
