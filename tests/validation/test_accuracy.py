@@ -13,9 +13,10 @@ import cosim
     [
         ("mnist-ssm", 3, 8, 0.90),
         ("mnist-ssm-compensated", 3, 8, 0.94),
-        ("mnist-best", 3, 16, 0.97),
-        ("fashion-ssm", 1, 16, 0.88),
-        ("fashion-ssm-compensated", 1, 16, 0.905),
+        ("mnist-best", 3, 16, 0.978),
+        ("fashion-ssm", 3, 16, 0.9099),
+        ("fashion-ssm-compensated", 3, 16, 0.92),
+        ("fashion-residual-best", 3, 16, 0.925),
         ("fashion-best", 1, 16, 0.915),
         ("fashion-residual", 1, 8, 0.85),
     ],
