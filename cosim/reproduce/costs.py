@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator
 from cosim.report.style import plain_log
 from cosim.report.units import si
 from cosim.reproduce import measures
-from cosim.reproduce.exhibit import Drawing, Table, legend_below, panels
+from cosim.reproduce.exhibit import Drawing, Table, panels
 from cosim.reproduce.networks import NETWORKS, Network, Scheme
 from cosim.reproduce.runs import Lab
 from cosim.results.model import Energy, Result
@@ -82,6 +82,7 @@ def costs(lab: Lab) -> Drawing:
         for panel in (time, energy):
             plain_log(panel.xaxis)
             panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-    legend_below(figure)
+    for panel in axes[1::2]:
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1))
     tables = [make(*pair) for make in (_epoch_table, _goal_table) for pair in everything]
     return Drawing(figure, tables)

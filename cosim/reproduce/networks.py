@@ -1,6 +1,6 @@
 """The paper's two networks, and the scenarios that train each under every scheme."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
@@ -18,6 +18,7 @@ class Scheme:
     paper: tuple[float, float, int] | None = None
     """Table IV: the accuracy, the pulses over those without SSM, and the epochs."""
     seeds: int = 3
+    changes: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Network:
         return self.row(name).but(longer)
 
     def trained(self, lab: Lab) -> list[tuple[Scheme, list[Result]]]:
-        return [(it, lab.seeds(Run(it.scenario), it.seeds)) for it in self.schemes]
+        return [(it, lab.seeds(Run(it.scenario, it.changes), it.seeds)) for it in self.schemes]
 
 
 MLP = Network(
@@ -69,6 +70,13 @@ CNN = Network(
     row_seeds=1,
     schemes=(
         Scheme("No SSM", "paper/fashion-wide-no-ssm", INK, (65.98, 1, 50), seeds=1),
+        Scheme(
+            "No SSM, higher rate",
+            "paper/fashion-wide-no-ssm",
+            GREY,
+            seeds=1,
+            changes={"training.learning_rate": 1280},
+        ),
         Scheme("SSM, tuned", "fashion-ssm", BLUE, (90.99, 0.6, 16)),
         Scheme("SSM, verify", "fashion-ssm-compensated", GREEN, (92.38, 1.1, 16)),
         Scheme("Error feedback", "fashion-residual-best", RED),

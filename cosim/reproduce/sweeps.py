@@ -18,7 +18,7 @@ _VARIATIONS = (0.1, 0.5, 1, 2, 5)
 _P2P = (1, 2, 5, 10, 20)
 _COEFFICIENTS = (0.5, 1, 2, 4, 8, 64)
 _WIDTHS = (1 / 64, 1 / 16, 1 / 4, 1)
-_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (20, 40, 80, 160, 320, 640, 1280)}
+_RATES = {MLP.name: (5, 10, 20, 30, 45, 70, 100), CNN.name: (20, 40, 80, 160, 320, 640, 1280, 2560)}
 _FEWER = {"data.train_limit": 10_000}
 _BASELINES = {
     MLP.name: {

@@ -99,8 +99,8 @@ def test_every_scheme_of_table_4_has_all_of_table_1_and_all_the_data():
 
 
 def test_the_cnn_without_ssm_is_the_network_that_ssm_trains():
-    baseline, *with_ssm, _ = (make_plan(it.scenario).design.scenario for it in CNN.schemes)
-    assert [it.network for it in with_ssm] == [baseline.network] * 2
+    baseline, *others, _ = (make_plan(it.scenario).design.scenario for it in CNN.schemes)
+    assert [it.network for it in others] == [baseline.network] * 3
 
 
 def test_the_quick_form_narrows_the_layers_of_a_residual_item(tmp_path):
