@@ -108,9 +108,8 @@ def alike_in(parameters: Collection[str]) -> dict[str, Any]:
     return {**part, "settings": settings}
 
 
-def _gain(lab: Lab, panel: Any, plain: Run, reading: Mapping[str, Any]) -> list[str]:
+def _gain(lab: Lab, panel: Any, plain: Run, mended: Run) -> list[str]:
     """The points that `predicted` gains, seed by seed, and its pulses over those of `plain`."""
-    mended = plain.but({"training.compensation": "predicted", **reading})
     before, after = lab.seeds(plain, _SEEDS), lab.seeds(mended, _SEEDS)
     _by_epoch(panel, before, "No compensation")
     _by_epoch(panel, after, "Predicted")
@@ -131,18 +130,21 @@ def compensation_loss(lab: Lab) -> Drawing:
         "Equal in speed": {"part": alike_in(_OF_STEPS)},
         "Equal in range": {"part": alike_in(_OF_READS), "initial_spread": _AS_WIDE},
     }
-    readings = {f"Aimed at {it:g}": {"training.compensation_step": it} for it in _AIMS}
+    ssm = Run("mnist-ssm")
+    predicted = ssm.but({"training.compensation": "predicted"})
+    readings = {
+        f"Aimed at {it:g}": predicted.but({"training.compensation_step": it}) for it in _AIMS
+    }
     figure, axes = panels([*devices, *readings], columns=3, sharey=True)
     panel, by_cells = iter(axes), []
     for label, device in devices.items():
-        plain = MLP.row("ssm-tuned").but({f"device.{key}": it for key, it in device.items()})
+        changes = {f"device.{key}": value for key, value in device.items()}
+        plain, mended = (MLP.row(it).but(changes) for it in ("ssm-tuned", "ssm-predicted"))
         array = cells(64, 64, **device)
         reinitialised(array, "uniform")
         wrong = f"{wrong_way(array, 'predicted'):.1%}"
-        by_cells.append([label, *_gain(lab, next(panel), plain, {}), wrong])
-    by_reading = [
-        [label, *_gain(lab, next(panel), Run("mnist-ssm"), it)] for label, it in readings.items()
-    ]
+        by_cells.append([label, *_gain(lab, next(panel), plain, mended), wrong])
+    by_reading = [[label, *_gain(lab, next(panel), ssm, it)] for label, it in readings.items()]
     for first in axes[::3]:
         first.set_ylabel("Test accuracy (%)")
     legend_below(figure)
