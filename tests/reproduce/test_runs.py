@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.config.library import shipped
 from cosim.reproduce.networks import CNN, NETWORKS
 from cosim.reproduce.runs import Lab, Run
 from cosim.training.plan import make_plan
@@ -85,7 +86,9 @@ def test_each_row_of_table_2_has_the_switches_that_the_paper_gives_it(network):
 
 def test_every_scheme_of_table_4_has_all_of_table_1_and_all_the_data():
     names = [scheme.scenario for network in NETWORKS for scheme in network.schemes]
-    for name in names:
+    best = [name for name in shipped("scenarios") if name.endswith("best")]
+    assert set(best) - set(names) == {"fashion-best"}
+    for name in {*names, *best}:
         design = make_plan(name).design
         scenario, pulses = design.scenario, design.hardware.blocks["tile"].context.promised.waveform
         assert (scenario.device.part, scenario.device.d2d, scenario.device.p2p) == (
