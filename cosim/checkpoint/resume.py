@@ -160,7 +160,7 @@ def _epoch_conflicts(header: CheckpointHeader, design: Design) -> Iterator[str]:
 
 _MOVABLE = (
     r"name|description|data\.(test_)?path|network\.onnx|simulation\.backend"
-    r"|training\.(epochs|target_accuracy)"
+    r"|training\.(epochs|target_accuracy|stop_at_target)"
 )
 _FREE = re.compile(
     rf"{_MOVABLE}|format|(layers\.\d+\.)?hardware\.\w+\.part(\..*)?"

@@ -34,6 +34,8 @@ class DataChoice(Settings):
     """The number of test samples to keep, from the start. All by default."""
     validation: Annotated[int, Field(ge=0)] = 0
     """The number of samples that are held out from the end of the training set."""
+    test_on: Literal["test", "validation"] | None = None
+    """The samples that are tested. `validation` keeps the test set unseen while you choose."""
     normalise: Annotated[
         Literal["none", "range", "standard"] | Moments | None,
         either("none, range, standard, or {mean: 0.13, std: 0.31} with std above 0"),
@@ -74,6 +76,8 @@ class DataChoice(Settings):
             raise ValueError("needs either 'name' or 'path'. Give exactly one.")
         if self.test_path is not None and self.test_share is not None:
             raise ValueError("has both 'test_path' and 'test_share'. Give only one.")
+        if self.test_on == "validation" and not self.validation:
+            raise ValueError("has 'test_on: validation', but holds none out. Set 'validation'.")
         return self
 
 

@@ -45,10 +45,14 @@ class Training(Settings):
 
     epochs: Annotated[int, Field(ge=0, le=1_000_000)] = 8
     """The number of passes over the training set. With 0, the network is only tested."""
+    epoch_samples: Count | None = None
+    """The number of samples in an epoch, if it is not to be one pass over the training set."""
     batch_size: Count = 100
     """The number of samples in one step, and in one batch of the test."""
     target_accuracy: Annotated[Number, Field(gt=0, le=1)] | None = None
     """A test accuracy. The result gives the cost of first reaching it, and the run goes on."""
+    stop_at_target: bool | None = None
+    """Whether the run ends with the first epoch that reaches `target_accuracy`."""
     loss: Literal["cross-entropy", "mse"] = "cross-entropy"
     """The function that training minimises."""
     scheme: Scheme = "ssm"
@@ -104,6 +108,11 @@ class Training(Settings):
             return (1 + math.cos(math.pi * epoch / max(self.epochs, 1))) / 2
         return self.decay**epoch
 
+    def is_met_by(self, accuracy: float) -> bool:
+        """Return whether a test accuracy reaches the target, if there is one."""
+        # A percentage and a share of the samples may differ in their last bit.
+        return self.target_accuracy is not None and accuracy >= self.target_accuracy - 1e-12
+
     def inapplicable(self) -> Iterator[tuple[str, str]]:
         """Yield each changed setting that would have no effect, and what it needs."""
         scheme, cells = self.scheme, self.scheme not in ("software", DIGITAL)
@@ -112,6 +121,7 @@ class Training(Settings):
         reinit = cells and self.reinit != "none"
         bounded = self.reinit == "uniform" or (not cells and self.reinit == "gaussian")
         needs = {
+            "stop_at_target": (bool(self.target_accuracy), "a target_accuracy"),
             "decay": (self.schedule == "exponential", "schedule: exponential"),
             "pulse_coefficient": (
                 own or scheme in ("open-loop", "ssm"),

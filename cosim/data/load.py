@@ -175,7 +175,11 @@ def _limited(data: Dataset, choice: DataChoice, document: Document, notes: list[
             message = f"leaves none of the {len(train):,} training samples. Lower it."
             raise InputError(document.problem(("validation",), message))
         train, validation = train[: -choice.validation], train[-choice.validation :]
-    train, test = train[: choice.train_limit], data.test[: choice.test_limit]
+    test = data.test
+    if validation is not None and choice.test_on == "validation":
+        test, validation = validation, None
+        notes.append("The validation samples stand in for the test set, which was not used.")
+    train, test = train[: choice.train_limit], test[: choice.test_limit]
     if not data.regression and len(unseen := np.setdiff1d(test.labels, train.labels)):
         names = ", ".join(data.class_names[index] for index in unseen)
         notes.append(f"These classes are tested, but have no training sample: {names:.200}.")

@@ -15,6 +15,7 @@ _FOR_TRAINING = (
     *("learning_rate", "digital_learning_rate", "schedule", "decay", "pulse_coefficient"),
     *("pulse_rounding", "max_pulses", "compensation", "overlap_update", "calibration_interval"),
     *("master_bits", "momentum", "target_accuracy", "overlap_batches"),
+    *("epoch_samples", "stop_at_target"),
 )
 
 

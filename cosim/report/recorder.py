@@ -97,7 +97,7 @@ class Recorder:
 
 
 def _last_full_step(experiment: Experiment) -> int:
-    is_short = len(experiment.data.train) % experiment.training.batch_size
+    is_short = experiment.epoch_samples % experiment.training.batch_size
     return experiment.steps - (2 if is_short and experiment.steps_per_epoch > 1 else 1)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import fsum
 from typing import Any, Protocol, TypedDict
 
+from cosim.config.training import Training
 from cosim.hardware.job import Counters
 from cosim.kernel.ledger import Ledger
 from cosim.netlist.design import Design
@@ -96,10 +97,9 @@ def aged(
     )
 
 
-def _to_target(target: float | None, totals: Figures, epochs: Sequence[Epoch]) -> ToTarget | None:
+def _to_target(training: Training, totals: Figures, epochs: Sequence[Epoch]) -> ToTarget | None:
     for count, epoch in enumerate(epochs, 1):
-        # A percentage and a share of the samples may differ in their last bit.
-        if target is not None and epoch.accuracy and epoch.accuracy.test >= target - 1e-12:
+        if epoch.accuracy and training.is_met_by(epoch.accuracy.test):
             return ToTarget(
                 time_s=totals.latency.total_s - fsum(own.latency.total_s for own in epochs[count:]),
                 energy_j=totals.energy.total_j - fsum(own.energy.total_j for own in epochs[count:]),
@@ -161,7 +161,7 @@ def build_result(
         findings={name: found for name, found in findings.items() if found},
         warnings=tuple(warnings),
         ageing=tuple(ageing),
-        to_target=_to_target(design.scenario.training.target_accuracy, totals, epochs),
+        to_target=_to_target(design.scenario.training, totals, epochs),
         epochs=tuple(epochs),
         scenario=dict(scenario),
         host=host,

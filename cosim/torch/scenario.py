@@ -17,7 +17,10 @@ from cosim.netlist.resolve import programmed_on, settle
 from cosim.network.graph import Preset
 from cosim.torch.graph import Graph
 
-_OF_THE_LOOP = ("epochs", "loss", "schedule", "decay", "target_accuracy")
+_OF_THE_LOOP = (
+    *("epochs", "epoch_samples", "loss", "schedule", "decay"),
+    *("target_accuracy", "stop_at_target"),
+)
 _REINIT = tuple(name for name in Training.model_fields if name.startswith("reinit"))
 
 

@@ -62,3 +62,36 @@ def test_the_measures_need_a_target_and_a_target_needs_classes(small, cli, tmp_p
     scenario = {"data": {"path": "values.csv", "label": "y"}, "network": [{"dense": {"units": 1}}]}
     with pytest.raises(cosim.InputError, match="target_accuracy: needs classes"):
         cosim.run(scenario, {"training": {"loss": "mse", "target_accuracy": 0.5}})
+
+
+def test_a_run_may_stop_at_its_target_and_go_on_later(small, tmp_path):
+    plain = cosim.run(small, {"training": TRAINING})
+    goal = {"target_accuracy": plain.epochs[1].accuracy.test, "stop_at_target": True}
+    stopped = cosim.run(small, {"training": TRAINING | goal}, out=tmp_path)
+    assert list(stopped.epochs) == list(plain.epochs[:2])
+    assert stopped.to_target.energy_j == stopped.energy.total_j
+    assert (
+        cosim.run(small, {"training": TRAINING | goal}, out=tmp_path, resume=True).epochs[2:] == ()
+    )
+    resumed = cosim.run(small, {"training": TRAINING}, out=tmp_path, resume=True)
+    assert resumed.energy == plain.energy
+    with pytest.raises(cosim.InputError, match="stop_at_target: applies only with a target"):
+        cosim.run(small, {"training.stop_at_target": True})
+
+
+@pytest.mark.parametrize(("samples", "epochs"), [(40, 5), (200, 1)])
+def test_epochs_of_another_length_take_the_same_samples_in_the_same_order(small, samples, epochs):
+    whole = cosim.run(small, {"training": TRAINING | {"epochs": 2}})
+    cut = cosim.run(small, {"training": TRAINING | {"epochs": epochs, "epoch_samples": samples}})
+    assert len(cut.epochs) == epochs
+    assert (cut.pulses, cut.accuracy.test) == (whole.pulses, whole.accuracy.test)
+    losses = [sum(epoch.loss for epoch in run.epochs) / len(run.epochs) for run in (cut, whole)]
+    assert losses[0] == pytest.approx(losses[1])
+
+
+def test_validation_samples_may_stand_in_for_the_test_set(small):
+    held = {"training": TRAINING, "data.validation": 300, "data.test_limit": 300}
+    both, unseen = cosim.run(small, held), cosim.run(small, held | {"data.test_on": "validation"})
+    assert unseen.accuracy.test == both.accuracy.validation != both.accuracy.test
+    with pytest.raises(cosim.InputError, match="holds none out"):
+        cosim.run(small, {"data.test_on": "validation"})
