@@ -1,3 +1,4 @@
+import os
 import signal
 
 import numpy as np
@@ -22,6 +23,12 @@ settings.load_profile("seeded")
 
 # A shell starts a background job with Ctrl-C ignored, and some tests press it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    """Most tests hand NumPy arrays to the blocks, so only `-m gpu` may see a card."""
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
 
 
 @pytest.fixture(scope="session")

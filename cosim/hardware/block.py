@@ -91,6 +91,8 @@ class Element(ABC, Generic[S]):
     """Those of `derives` that are derived only if a part lists them, starting from its values."""
     extra_cells: ClassVar[int] = 0
     """How many cells it simulates for each weight beside the store's. They need host memory."""
+    runs_on_gpu: ClassVar[bool] = False
+    """Whether a plugin's arithmetic goes through `backend.xp`. If not, `auto` picks the CPU."""
     requests: ClassVar[tuple[type[Params], ...]] = ()
     """The classes of record that it needs in `context.interface`, of those told only on request."""
 

@@ -7,6 +7,7 @@ from cosim.config.layers import Programmed
 from cosim.config.scenario import Scenario
 from cosim.config.training import DIGITAL
 from cosim.errors import InputError
+from cosim.hardware.kinds import is_built_in
 from cosim.netlist import feasibility
 from cosim.netlist.assembly import assemble_as_suits
 from cosim.netlist.digital import NO_CELLS, weight_stores
@@ -49,6 +50,12 @@ class Design:
         chip_map = hardware.chip_map
         parts = self.scenario.mapping, chip_map.placement, hardware.off_chip_memory
         return bool(chip_map.copied) or any(part is not None for part in parts)
+
+    @property
+    def needs_host(self) -> bool:
+        """Whether a plugin's block may hold NumPy code, which a GPU's arrays would break."""
+        blocks = self.hardware.blocks.values() if self.hardware else ()
+        return not all(own.runs_on_gpu or is_built_in(type(own)) for own in blocks)
 
     @property
     def warnings(self) -> tuple[str, ...]:

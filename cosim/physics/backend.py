@@ -27,6 +27,9 @@ from cosim.physics.types import Counts as Counts
 from cosim.physics.types import Floats
 from cosim.physics.window import Window
 
+Ladders = tuple[tuple[float, float], tuple[float, float]]
+"""For a row and then a column: a segment's resistance, and the segments before its first cell."""
+
 
 class ReadNoise(NamedTuple):
     """The noise on each partial sum. Draws run over (sample, pass, position, band, output)."""
@@ -209,6 +212,13 @@ class Backend(Protocol):
 
     def accumulate(self, partials: Array, weights: Array, scales: Array, out: Array) -> None:
         """Set out[s] = scales[s] * the sum over g and p of weights[p] * partials[g, s, p]."""
+
+    def ladders(self, conductance: Array, lines: Ladders) -> tuple[Array, Array]:
+        """Return the (tiles, rows, cols) voltages on row wires, and on column wires, driven at 1.
+
+        The crossing wires are at ground. By reciprocity, the second is also the share of a current
+        fed into a column that reaches its end.
+        """
 
     def unfold(self, images: Array, window: Window) -> Array:
         """Return the images' (samples * positions, window.area * channels) zero-padded patches."""

@@ -69,7 +69,8 @@ class Driver:
         assert hardware is not None
         check_memory(setup.design, setup.samples)
         burst = None if scenario.simulation.burst == "batch" else scenario.simulation.burst
-        self.chip = SimulatedChip(hardware, open_backend(scenario.simulation.backend), burst)
+        backend = open_backend(scenario.simulation.backend, setup.design.needs_host)
+        self.chip = SimulatedChip(hardware, backend, burst)
         self.client = EagerClient(self.chip, watches_inference=setup.design.is_whole_chip)
         self.setup, self.origins, self.layers, self.in_floats = setup, origins, layers, in_floats
         self.backward_on_chip = backward_on_chip

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cosim.chip.chip import SimulatedChip
 from cosim.chip.vector_sample import VectorSample
@@ -56,7 +57,7 @@ class Experiment:
         self.data = data
         scenario = design.scenario
         self.training = scenario.training
-        self.backend = open_backend(scenario.simulation.backend)
+        self.backend = open_backend(scenario.simulation.backend, design.needs_host)
         check_memory(design, max(len(data.train), len(data.test)))
         self.engine: Engine
         if design.hardware is None:
@@ -73,8 +74,8 @@ class Experiment:
         if design.float_layers:
             engine = WithFloatLayers(engine, design, self.backend)
         self.learner = Trainer(design.network, engine, self.backend, self.training)
-        self.steps_per_epoch = ceil_div(len(data.train), self.training.batch_size)
-        self.steps = self.steps_per_epoch * self.training.epochs
+        self.epoch_samples = self.training.epoch_samples or len(data.train)
+        self.steps_per_epoch = ceil_div(self.epoch_samples, self.training.batch_size)
         self.step = 0
         self.epochs: list[Epoch] = []
         self.counters = Counters()
@@ -86,6 +87,14 @@ class Experiment:
         self.train_s = 0.0
         self.earlier_s = 0.0
         """The wall time that was spent before the run was resumed."""
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in the whole run. It falls if the run stops at its target."""
+        training, latest = self.training, self.epochs[-1].accuracy if self.epochs else None
+        if training.stop_at_target and latest and training.is_met_by(latest.test):
+            return self.step
+        return self.steps_per_epoch * training.epochs
 
     @property
     def wall_s(self) -> float:
@@ -131,10 +140,10 @@ class Experiment:
         training, train, running = self.training, self.data.train, self.running
         assert running is not None
         epoch, done = divmod(self.step, self.steps_per_epoch)
-        order = generator(self.design.scenario.seed, "shuffle", step=epoch).permutation(len(train))
+        order = self._order(epoch)
         factor, size = training.rate_factor(epoch), training.batch_size
         rates = training.learning_rate * factor, training.digital_learning_rate * factor
-        for start in range(done * size, len(train), size):
+        for start in range(done * size, len(order), size):
             began_s = time.perf_counter()
             batch = train.batch(order[start : start + size])
             loss, logits = self.learner.step(batch, StepParams(self.step, *rates), running.counters)
@@ -148,13 +157,21 @@ class Experiment:
                 running.hits += quality.hits(logits, batch[1])
             self.step += 1
             self.train_s += time.perf_counter() - began_s
-            if start + size >= len(train):
+            if start + size >= len(order):
                 self._close_epoch(running)
             for observer in observers:
                 observer(self)
 
+    def _order(self, epoch: int) -> NDArray[np.int64]:
+        """Return an epoch's samples. Epochs follow each other through shuffled passes."""
+        seed, count = self.design.scenario.seed, len(self.data.train)
+        first, start = divmod(epoch * self.epoch_samples, count)
+        passes = range(first, first + ceil_div(start + self.epoch_samples, count))
+        orders = [generator(seed, "shuffle", step=number).permutation(count) for number in passes]
+        return np.concatenate(orders)[start : start + self.epoch_samples]
+
     def _close_epoch(self, running: Running) -> None:
-        samples, ledger = len(self.data.train), self.engine.ledger
+        samples, ledger = self.epoch_samples, self.engine.ledger
         if isinstance(self.engine, SimulatedChip) and self.engine.holds_updates:
             self.engine.finish_updates()
         tested, _ = self._test(running.hits / samples)

@@ -37,6 +37,7 @@ class SignRounding(Block[SignRoundingSettings]):
     kind = "sign_rounding"
     ports: ClassVar = {"in": In(Gradient), "out": Out(Requests)}
     settings_type = SignRoundingSettings
+    runs_on_gpu = True
     scheme = "ssm"
 
     def transform(self, port, signal):

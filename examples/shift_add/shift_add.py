@@ -42,6 +42,7 @@ class ShiftAdd(Block[ShiftAddSettings]):
     kind = "shift_add"
     ports: ClassVar = {"in": In(Codes), "out": Out(Codes)}
     settings_type = ShiftAddSettings
+    runs_on_gpu = True
     scopes = ("tile", "cluster", "layer", "chip")
 
     def transform(self, port, signal):

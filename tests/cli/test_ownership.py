@@ -93,7 +93,7 @@ def put(name):
 
 
 def test_every_command_that_writes_is_tried():
-    readers = {"check", "list", "schema"}
+    readers = {"check", "gpu", "list", "schema"}
     assert {command.split()[0] for command in WRITERS} == main.commands.keys() - readers
 
 

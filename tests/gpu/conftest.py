@@ -2,8 +2,7 @@ import shutil
 
 import pytest
 
-import cosim
-from cosim.physics.backends import open_backend
+from cosim.physics.backends import open_backend, open_gpu
 from tests.gpu.double import StrictCupy
 
 
@@ -20,8 +19,9 @@ def double(cupy, tmp_path_factory):
 
 
 @pytest.fixture
-def pretend(double, monkeypatch):
-    """Gives the product the strict double when it imports CuPy."""
+def pretend(double, monkeypatch, tmp_path_factory):
+    """Gives the product the strict double when it imports CuPy, and a cache of its own."""
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setattr("cosim.physics.backends.import_module", {"cupy": double}.get)
     return double
 
@@ -33,6 +33,7 @@ def gpu(request):
         request.getfixturevalue("pretend")
         return open_backend("gpu")
     try:
-        return open_backend("gpu")
-    except cosim.InputError as error:
+        open_gpu()
+    except LookupError as error:
         pytest.skip(str(error))
+    return open_backend("gpu")

@@ -111,7 +111,16 @@ class StrictCupy(Names):
     def __init__(self, real, folder):
         super().__init__(real, np)
         DeviceArray.real_type = real.ndarray
-        self.cuda = SimpleNamespace(runtime=SimpleNamespace(getDeviceCount=lambda: 1))
+        self.cuda = SimpleNamespace(
+            runtime=SimpleNamespace(
+                getDeviceCount=lambda: 1,
+                getDevice=lambda: 0,
+                getDeviceProperties=lambda _: {"name": b"A double"},
+                runtimeGetVersion=lambda: 12090,
+                driverGetVersion=lambda: 13000,
+            )
+        )
+        assert all(hasattr(real.cuda.runtime, name) for name in vars(self.cuda.runtime))
         self.transfers = Counter()
         self.launched = Counter()
         self._folder, self._modules = folder, {}

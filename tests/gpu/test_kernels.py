@@ -1,6 +1,8 @@
 """The CUDA kernels compile, and give what the Numba kernels give."""
 
 import re
+from operator import attrgetter
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +13,10 @@ from cosim.config.device import DeviceChoice
 from cosim.config.document import Document
 from cosim.config.library import shipped
 from cosim.errors import Place
+from cosim.network.geometry import Geometry
 from cosim.physics.array import CellArray
+from cosim.physics.backend import ReadNoise, ReadOperands
+from cosim.physics.effects.plane import disturb
 from cosim.physics.gpu import kernels
 from cosim.physics.laws.load import load_device
 from cosim.physics.random import stream_key
@@ -47,7 +52,7 @@ def assert_same(backend, gpu, method, *arguments):
     found = []
     for side in (backend, gpu):
         passed = [side.to_device(a.copy()) if isinstance(a, np.ndarray) else a for a in arguments]
-        results = getattr(side, method)(*passed)
+        results = attrgetter(method)(side)(*passed)
         values = [*passed, *(results if isinstance(results, tuple) else [results])]
         found.append([side.to_host(value) if hasattr(value, "ndim") else value for value in values])
     for ours, theirs in zip(*found, strict=True):
@@ -95,6 +100,44 @@ def test_windows(backend, gpu, seed, size, stride, padding, dilation):
     window = Window(size, stride, padding)
     pooled, places = assert_same(backend, gpu, "max_pool", images, window)
     assert_same(backend, gpu, "max_unpool", floats(seed, *pooled.shape), places, window, images)
+
+
+@given(SEEDS, st.booleans(), st.integers(1, 2), st.integers(1, 50), st.sampled_from([0, 0.4]))
+def test_the_fused_read_has_the_bits_of_the_cpus(backend, gpu, seed, transposed, terms, band, step):
+    window = Window((3, 2), (1, 2), ((1, 0), (1, 1))) if seed % 2 else None
+    geometry = Geometry((5, 6, 3), 21, window)
+    lines, outputs = (geometry.rows, geometry.cols)[:: -1 if transposed else 1]
+    values = floats(seed, 7, np.prod(geometry.output_shape if transposed else geometry.input_shape))
+    scales, by_band = abs(values).max(axis=1), floats(seed, -(-lines // band), outputs)
+    levels, _ = assert_same(backend, gpu, "fused.levels", values, scales, seed % 3 * 15)
+    found = []
+    for side in (backend, gpu):
+        drive, cells = side.to_device(levels), side.to_device(floats(seed, lines, terms, outputs))
+        noise = ReadNoise((0.1, 0.01, 0.02), (1, 2), side.to_device(by_band), 0.2, (3, 4))
+        extras = {"noise": noise, "trims": noise.offsets} if seed % 3 else {}
+        place = geometry.input_shape, window, transposed
+        product = ReadOperands(drive, 2, 0.4, cells, band, *place, **extras)
+        with mock.patch.object(gpu, "chunk_values", 1000):
+            sums, counts = side.fused.read(product, step, 9, side.to_device(scales))
+        found.append((side.to_host(sums), counts))
+    np.testing.assert_array_equal(found[1][0], found[0][0], strict=True)
+    assert found[1][1] == found[0][1]
+
+
+@given(SEEDS, pairs(1, 20))
+def test_ladders(backend, gpu, seed, shape):
+    assert_same(backend, gpu, "ladders", abs(floats(seed, 3, *shape)), ((0.01, 4.5), (0.3, 1.0)))
+
+
+def test_cells_that_are_disturbed_twice_vary_anew(backend, gpu):
+    device = load_device(DeviceChoice(), Document.of("filament", Place("a test")))[0]
+    states = []
+    for side in (backend, gpu):
+        array = CellArray(side, device, Tiling(8, 8, 8, 8), 0.1, 3, 1)
+        for _ in range(2):
+            disturb(array, np.empty(0, np.int64), np.full(64, 1e-5), np.full(64, -1.0))
+        states.append(side.to_host(array.state))
+    np.testing.assert_allclose(*states, rtol=0, atol=1e-9)
 
 
 TABLE = {

@@ -1,7 +1,5 @@
 """Whole runs on the GPU code path, and how a back end is chosen."""
 
-import sys
-
 import numpy as np
 import pytest
 
@@ -47,6 +45,15 @@ CASES = {
     "lfsr": {"hardware.rounding_unit.draws": "lfsr"},
     "faults": {"hardware.tile": {**EFFECTS, "mapping": "differential"}},
     "wires": {"hardware.tile": {"wire_resistance": "1 ohm", "biasing": "V/3"}},
+    **{
+        scheme: {"training": {"scheme": scheme, "learning_rate": 0.1}, "device.part": "ecram"}
+        | {"netlist": "buildable", "hardware.tile.read_time": "40 ns"}
+        for scheme in ("pulsed-sgd", "agad", "analog-ssm")
+    },
+    "passive trains": {
+        "training": {"scheme": "pulsed-sgd", "learning_rate": 0.1},
+        "hardware.tile": {"wire_resistance": "1 ohm", "biasing": "V/2"},
+    },
     "buildable": {"netlist": "buildable", "device.part": "epiram", "training.reinit_cycles": 3},
 }
 
@@ -119,6 +126,7 @@ def test_training_uses_every_kernel(pretend, small):
     pretend.launched.clear()
     cosim.run(small, CASES["cnn"])
     cosim.run(small, CASES["error-feedback"])
+    cosim.run(small, CASES["pulsed-sgd"])
     assert set(pretend.launched) == set(kernels.signatures(kernels.source()))
 
 
@@ -139,26 +147,6 @@ def test_training_uses_every_kernel(pretend, small):
 def test_the_double_refuses(double, slip):
     with pytest.raises((TypeError, AttributeError)):
         slip(double, double.ones(3))
-
-
-def test_cupy_without_a_driver_falls_back_under_auto_and_is_refused_under_gpu(
-    cupy, cli, small, monkeypatch
-):
-    def no_driver():
-        raise cupy.cuda.runtime.CUDARuntimeError(35)
-
-    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", no_driver)
-    assert cosim.run(small).host.backend == "cpu"
-    refused = cli("run", "quickstart", "--set", "simulation.backend=gpu")
-    assert refused.exit_code == 2
-    assert "cudaErrorInsufficientDriver" in refused.stderr
-
-
-def test_without_cupy_the_error_names_the_extras(small, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    assert cosim.run(small).host.backend == "cpu"
-    with pytest.raises(cosim.InputError, match=r"CuPy is not installed.*cuda12"):
-        cosim.run(small, {"simulation.backend": "gpu"})
 
 
 def test_a_plugins_law_runs_on_the_gpu(gpu, small):

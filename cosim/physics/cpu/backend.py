@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.physics import generic_cells, threads
-from cosim.physics.backend import BandedProducts, CellStore, Fused
+from cosim.physics.backend import BandedProducts, CellStore, Fused, Ladders
 from cosim.physics.cpu import cells as cell_kernels
-from cosim.physics.cpu import converters, updates, windows
+from cosim.physics.cpu import converters, ladders, updates, windows
 from cosim.physics.cpu.fused import CpuFused, aligned
 from cosim.physics.cpu.updates import HostPlanning
 from cosim.physics.device import Waveform
@@ -179,6 +179,9 @@ class CpuBackend(BandedProducts, HostPlanning):
 
     def accumulate(self, partials: Array, weights: Array, scales: Array, out: Array) -> None:
         converters.accumulate(partials, weights, scales, out)
+
+    def ladders(self, conductance: Array, lines: Ladders) -> tuple[Array, Array]:
+        return ladders.both_ways(conductance, lines)
 
     def unfold(self, images: Array, window: Window) -> Array:
         samples, height, width, channels = images.shape

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.physics import generic_cells
-from cosim.physics.backend import BandedProducts, CellStore
+from cosim.physics.backend import BandedProducts, CellStore, Ladders
 from cosim.physics.cpu.updates import HostPlanning
 from cosim.physics.device import Waveform
+from cosim.physics.gpu.fused import GpuFused
 from cosim.physics.gpu.kernels import MAX_PARAMETERS, Kernels
 from cosim.physics.laws.compiled import compiled_form
 from cosim.physics.random import Key, normal_quantiles
@@ -18,19 +19,33 @@ from cosim.physics.window import Window
 
 F32, U32 = np.float32, np.uint32
 
+_SORTED_ON_HOST = 20_000
+"""The host sorts a list up to this length sooner than the card starts to."""
+
 
 class GpuBackend(BandedProducts, HostPlanning):
     name = "gpu"
     chunk_values = 1 << 26
-    fused = None
 
     def __init__(self, cupy: Any) -> None:
         self.xp = cupy
         self._launch = Kernels(cupy).launch
         self.normal = self.to_device(normal_quantiles())
+        self.fused = GpuFused(self, self._launch, self.normal)
         self._nothing = cupy.zeros(1, np.float64)
         self._laws: WeakKeyDictionary[CellStore, tuple[Any, ...]] = WeakKeyDictionary()
         self._frames: dict[tuple[int, ...], Array] = {}
+
+    @property
+    def card(self) -> str:
+        """The names and versions of the card and of its software."""
+        runtime = self.xp.cuda.runtime
+        name = runtime.getDeviceProperties(runtime.getDevice())["name"].decode()
+        ours, drivers = (
+            f"{number // 1000}.{number % 1000 // 10}"
+            for number in (runtime.runtimeGetVersion(), runtime.driverGetVersion())
+        )
+        return f"{name}, CuPy {self.xp.__version__}, CUDA {ours}, a driver for CUDA {drivers}"
 
     def to_device(self, values: NDArray[Any]) -> Array:
         return self.xp.asarray(np.ascontiguousarray(values))
@@ -74,7 +89,7 @@ class GpuBackend(BandedProducts, HostPlanning):
             *(len(cells), cells, counts),
             *((False, self._nothing) if shares is None else (True, shares)),
             *(up.voltage_v, up.width_s, down.voltage_v, down.width_s),
-            *(*law, bend),
+            *(*array.keys.tolist(), *law, bend),
             *(tiling.rows, tiling.cols, array.state, array.pulse_counts),
             *(array.own, array.forward, array.transposed, joules),
         )
@@ -97,7 +112,7 @@ class GpuBackend(BandedProducts, HostPlanning):
 
             self._laws[array] = (
                 *(device.p2p_lasts, *table(array.parameters)),
-                *(self.to_device(array.keys), self.normal),
+                self.normal,
                 *(compiled_form(device), *table(device.constants), *table(device.curves)),
                 *(array.terms, self.to_device(array.node_voltages_v)),
                 *(self.to_device(array.fit_per_a), device.weight_offset),
@@ -157,6 +172,13 @@ class GpuBackend(BandedProducts, HostPlanning):
         groups, _, passes, lines = partials.shape
         self._launch("accumulate", out.size, partials, weights, scales, groups, passes, lines, out)
 
+    def ladders(self, conductance: Array, lines: Ladders) -> tuple[Array, Array]:
+        tiles, rows, cols = conductance.shape
+        found = self.empty(conductance.shape), self.empty(conductance.shape)
+        wires = rows, cols, *lines[0], *lines[1]
+        self._launch("ladders", tiles * (rows + cols), conductance, *wires, *found)
+        return found
+
     def _frame(self, images: Array, window: Window) -> tuple[Array, int, int]:
         """Return a `Frame` of windows.cu on the GPU, and the window's positions down and across."""
         down, across = window.positions(*images.shape[1:3])
@@ -199,5 +221,9 @@ class GpuBackend(BandedProducts, HostPlanning):
         length, listed = self.xp.zeros(1, np.uint64), self.xp.empty(count, np.int64)
         self._launch(kernel, count, *arguments, length, listed)
         found = int(self.to_host(length)[0])
-        codes = np.sort(self.to_host(listed[:found])) if found else np.empty(0, np.int64)
+        codes = np.empty(0, np.int64)
+        if found > _SORTED_ON_HOST:
+            codes = self.to_host(self.xp.sort(listed[:found]))
+        elif found:
+            codes = np.sort(self.to_host(listed[:found]))
         return codes >> 1, (2 * (codes & 1) - 1).astype(F32)

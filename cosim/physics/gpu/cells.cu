@@ -11,8 +11,9 @@ HELPER void vary(const f64* values, const f64* spreads, i64 count, u32 word, u32
 
 // One thread runs for each listed cell. `shares` is read only if `has_shares`.
 KERNEL program(i64 listed, const i64* cells, const f32* counts, i64 has_shares, const f64* shares,
-               f64 up_voltage, f64 up_width, f64 down_voltage, f64 down_width, i64 p2p_lasts,
-               i64 varied, const f64* parameters, const u32* keys, const f32* normal, i64 form,
+               f64 up_voltage, f64 up_width, f64 down_voltage, f64 down_width,
+               u32 d2d_key0, u32 d2d_key1, u32 p2p_key0, u32 p2p_key1, i64 p2p_lasts,
+               i64 varied, const f64* parameters, const f32* normal, i64 form,
                i64 constant_count, const f64* constants, i64 points, const f64* curves,
                i64 terms, const f64* nodes, const f64* fit, f64 offset, const f64* bend, i64 rows,
                i64 cols, f64* state, u32* pulse_counts, f32* coefficients, f32* forward,
@@ -24,10 +25,10 @@ KERNEL program(i64 listed, const i64* cells, const f32* counts, i64 has_shares, 
         f64 omega = state[cell], left = fabs((f64)counts[index]), energy = 0.0;
         f64 voltage = up ? up_voltage : down_voltage, width = up ? up_width : down_width;
         if (has_shares) voltage *= shares[index];
-        u32 ordinal = pulse_counts[cell], word = draw(cell, keys[2], keys[3]);
+        u32 ordinal = pulse_counts[cell], word = draw(cell, p2p_key0, p2p_key1);
         f64 own[MAX_PARAMETERS], live[MAX_PARAMETERS], values[MAX_TERMS];
         const f64* p2p = parameters + 2 * varied;
-        vary(parameters, parameters + varied, varied, draw(cell, keys[0], keys[1]), cell, normal, own);
+        vary(parameters, parameters + varied, varied, draw(cell, d2d_key0, d2d_key1), cell, normal, own);
         if (left == 0 && ordinal && p2p_lasts) vary(own, p2p, varied, word, mix(ordinal), normal, live);
         for (; left > 0; left -= 1.0) {
             u32 salt = mix(++ordinal);

@@ -9,6 +9,7 @@ import numpy as np
 from cosim.integers import ceil_div
 from cosim.physics import polynomial
 from cosim.physics.cpu.converters import NEGLIGIBLE
+from cosim.physics.cpu.ladders import LEAST_VOLTAGE
 from cosim.physics.device import LARGEST_EXPONENT, SMALLEST_FACTOR
 from cosim.physics.laws import compiled, ohmic
 
@@ -16,10 +17,12 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 """Without fused multiply-adds, the kernels round as the CPU's do."""
 
 MAX_PARAMETERS = 8
+GROUP = 4
+"""The vectors that one thread of the fused read takes."""
 
 _FILES = (
     *("gpu/common", "laws/filament/gpu", "laws/ohmic/gpu"),
-    *("gpu/cells", "gpu/converters", "gpu/updates", "gpu/windows"),
+    *("gpu/cells", "gpu/converters", "gpu/fused", "gpu/updates", "gpu/windows", "gpu/wires"),
 )
 _TYPES = {"i16": "i2", "i64": "i8", "u32": "u4", "u64": "u8", "f32": "f4", "f64": "f8"}
 _BLOCK, _MOST_BLOCKS = 256, 4096
@@ -31,6 +34,8 @@ def source() -> str:
         "FILAMENT": compiled.FILAMENT,
         "TABLE": compiled.TABLE,
         "LARGEST_EXPONENT": LARGEST_EXPONENT,
+        "GROUP": GROUP,
+        "LEAST_VOLTAGE": LEAST_VOLTAGE,
         "MAX_PARAMETERS": MAX_PARAMETERS,
         "MAX_TERMS": polynomial.MAX_TERMS,
         "NEGLIGIBLE": float(NEGLIGIBLE),

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.physics import threads
+from cosim.physics.cpu.ladders import attenuate
 from cosim.physics.cpu.simd import LANES, load, multiply_add, prefer_wide_loops, splat, store
 from cosim.physics.jit import ceil_div, inline, kernel
 from cosim.physics.tiling import Region
 from cosim.physics.types import Array
 from cosim.physics.wires.fast import FastForm
-from cosim.physics.wires.ladders import attenuate
 
 F32, U64 = np.float32, np.uint64
 

@@ -17,7 +17,7 @@ import numpy as np
 from cosim.physics.backend import Backend
 from cosim.physics.threads import serial_blas
 from cosim.physics.types import Array
-from cosim.physics.wires import ladders, uniform
+from cosim.physics.wires import uniform
 from cosim.physics.wires.resistances import Line
 
 MOST_MODES = 16
@@ -103,7 +103,8 @@ class FastForm:
     def _on_modes(self, conductance: Array) -> tuple[TileTransfer, Array, Array]:
         """Return the transfer, and the smoothest mode of the rows' leaks and columns' pickup."""
         (down, along), (first, second, _, _) = self.modes, self.pairs
-        reached, collected = ladders.both_ways(self.backend, conductance, self.row, self.column)
+        lines = self.row.ladder, self.column.ladder
+        reached, collected = self.backend.ladders(conductance, lines)
         leaked = (conductance * reached) @ along.shapes
         picked = down.shapes.T @ (conductance * collected)
         sources = down.shapes[:, first] * leaked[:, :, second]

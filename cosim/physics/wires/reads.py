@@ -16,7 +16,7 @@ from cosim.physics.backend import Backend
 from cosim.physics.device import Device
 from cosim.physics.tiling import Region, Tiling
 from cosim.physics.types import Array, Floats
-from cosim.physics.wires import ladders, uniform
+from cosim.physics.wires import uniform
 from cosim.physics.wires.compiled import NO_SOLUTION, CompiledForm, Solution
 from cosim.physics.wires.fast import FastForm
 from cosim.physics.wires.resistances import Line, Resistances
@@ -28,6 +28,7 @@ class Wires:
     def __init__(self, backend: Backend, device: Device, tiling: Tiling, ohms: Resistances) -> None:
         self.backend = backend
         self.tiling = tiling
+        self._has_kernel = backend.fused is not None and backend.xp is np
         self._device, self._ohms = device, ohms
         self.resistances = ohms.over(device.weight_per_siemens)
         self._references: dict[bool, list[Array]] = {}
@@ -49,7 +50,7 @@ class Wires:
 
     def all_rows_on(self, conductance: Array, direct: Array = None) -> Array:
         """Return the coefficients that the terminals see. Set `direct` to each cell's part."""
-        if self.backend.fused is not None:
+        if self._has_kernel:
             return self._compiled(False, conductance, direct)
         xp, seen = self.backend.xp, self.backend.empty(conductance.shape)
         conductance, own_share = self._behind_transistors(conductance)
@@ -105,7 +106,7 @@ class Wires:
 
     def one_row_on(self, conductance: Array) -> Array:
         """Return the coefficients of each row of a 1T1R array, while all other rows are off."""
-        if self.backend.fused is not None:
+        if self._has_kernel:
             return self._compiled(True, conductance, None)
         xp, seen = self.backend.xp, self.backend.empty(conductance.shape)
         conductance, _ = self._behind_transistors(conductance)
@@ -115,7 +116,7 @@ class Wires:
             below = xp.arange(region.height, 0, -1, dtype=np.float32) + np.float32(column.lead)
             kept = 1 / (1 + linear * np.float32(column.unit) * below[:, None])
             load, along = linear * np.float32(row.unit) * kept, Line(1.0, row.lead)
-            across = ladders.both_ways(self.backend, load, along, Line())[0] * kept
+            across = self.backend.ladders(load, (along.ladder, Line().ladder))[0] * kept
             for term in range(conductance.shape[1]):
                 scaled = region.take(conductance[:, term]) * across ** (term + 1)
                 region.put(seen[:, term], scaled)

@@ -26,6 +26,11 @@ class Line:
         """Return the terminal's resistance, as a multiple of `unit`."""
         return self.terminal and self.terminal / self.unit
 
+    @property
+    def ladder(self) -> tuple[float, float]:
+        """Return `unit`, and how many of it lie between the terminal and the first cell."""
+        return self.unit, 1 + self.lead
+
 
 @dataclass(frozen=True)
 class Resistances:

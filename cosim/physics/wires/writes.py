@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.physics import slot_kernels
+from cosim.physics.cpu.ladders import both_ways
 from cosim.physics.pulse_trains import Slots
 from cosim.physics.tiling import Tiling
 from cosim.physics.types import Cells, Floats
@@ -95,7 +96,7 @@ def passive_shares(
         even *= 1 - 2 * step
         upward = np.ascontiguousarray(idle[:, ::-1] * column.unit)
         behind = ladders.impedance(upward, column.lead)[:, ::-1] * column.unit
-        pulled = step * ladders.on_host(idle, row, column)[1]
+        pulled = step * both_ways(idle, (row.ladder, column.ladder))[1]
         load = np.where(chosen, region.take(full), idle)
         kept = 1 / (1 + load * behind)
         far_ends = np.where(chosen, -pulled * (1 + idle * behind) / step, 0)
