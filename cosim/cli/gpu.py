@@ -9,9 +9,9 @@ from cosim.errors import InputError, RunError
 @click.option(
     "--steps",
     type=click.IntRange(min=0),
-    default=12,
+    default=6,
     show_default=True,
-    help="The training steps of each timed run. With 0, only the kernels are checked.",
+    help="The timed steps of each run. With 0, only the kernels are checked.",
 )
 def gpu(steps: int) -> None:
     """Check this machine's GPU against its CPU, and time some runs on both."""

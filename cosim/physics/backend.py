@@ -11,6 +11,7 @@ a cell's I-V curve.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -65,6 +66,20 @@ class ReadOperands(NamedTuple):
     noise: ReadNoise | None = None
     trims: Array = None
     """The (bands, outputs) gains by which codes are multiplied before they are added."""
+
+
+class SlotWrite(NamedTuple):
+    """Pulse trains on a 1T1R array. The first four fields are those of `Slots`."""
+
+    cells: Cells
+    signs: Counts
+    heights: Cells
+    widths: Cells
+    waveform: Waveform
+    siemens: Floats | None
+    """The (polarity, cells) conductances at the write voltages, or None if the wires are ideal."""
+    ohms: tuple[float, float, float, float, float]
+    """The terminal and the segment of a row, those of a column, and a cell's transistor."""
 
 
 class Conversion(NamedTuple):
@@ -147,6 +162,13 @@ class Backend(Protocol):
 
     @property
     def fused(self) -> Fused | None: ...
+
+    @property
+    def pulse_slots(self) -> Callable[[CellStore, SlotWrite], tuple[Floats, Floats]] | None:
+        """A fast path that applies whole trains to cells of a built-in law, if there is one.
+
+        It returns each tile's joules in cells and in wires.
+        """
 
     def to_device(self, values: NDArray[Any]) -> Array: ...
 

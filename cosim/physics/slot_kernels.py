@@ -8,7 +8,7 @@ import numpy as np
 from cosim.physics.jit import inline, kernel
 from cosim.physics.types import Array
 
-_ITERATIONS = 3
+ITERATIONS = 3
 """Where all cells of a slot lose the same share, one iteration is exact."""
 
 
@@ -132,7 +132,7 @@ def shares(
             along[col] = ohms[0] + ohms[1] * (cells[first + col] - top * cols - start + 1)
         for row in range(height):  # A column is sensed at its bottom, so its rows are reversed.
             up[height - 1 - row] = ohms[2] + ohms[3] * (end - cells[first + row * width] // cols)
-        for _ in range(_ITERATIONS if height * width > 1 or idle.size else 1):
+        for _ in range(ITERATIONS if height * width > 1 or idle.size else 1):
             for place in range(height * width):
                 cell = cells[first + place]
                 currents[place] = siemens[side, cell] * found[first + place]

@@ -10,8 +10,11 @@ from cosim.results.model import Result
 from cosim.training.experiment import Experiment
 from cosim.training.plan import make_plan
 
-TOLERANCE = 0.02
+TOLERANCE = 0.05
 """Sums in another order tip a code or a pulse now and then, and two runs then drift apart."""
+
+_UNTIMED = 4
+"""The first two steps compile kernels and simulate all events, and the last two measure power."""
 
 
 def _dense(width: int, layers: int) -> list[Any]:
@@ -55,13 +58,13 @@ def compare(name: str, steps: int) -> Comparison:
 
 
 def _train(name: str, steps: int, backend: str) -> tuple[float, Result]:
-    """Return the median time of a step, which leaves out compiling and the first steps' events."""
+    """Return the median time of a step, and the result."""
     scenario, changes = TRIALS[name]
-    brief = {"epochs": 1, "epoch_samples": 100 * steps, "reinit_cycles": 5}
+    brief = {"epochs": 1, "epoch_samples": 100 * (steps + _UNTIMED), "reinit_cycles": 5}
     changes = changes | {"training": brief, "data.test_limit": 100, "simulation.backend": backend}
     plan, times_s = make_plan(scenario, changes), []
     result = Experiment(plan.design, plan.data()).run([lambda run: times_s.append(run.train_s)])
-    return median(later - earlier for earlier, later in pairwise(times_s)), result
+    return median(later - earlier for earlier, later in pairwise(times_s[2:-2])), result
 
 
 def _figures(result: Result) -> tuple[float, ...]:

@@ -16,9 +16,11 @@ from cosim.errors import Place
 from cosim.network.geometry import Geometry
 from cosim.physics.array import CellArray
 from cosim.physics.backend import ReadNoise, ReadOperands
-from cosim.physics.effects.plane import disturb
+from cosim.physics.effects.choices import Effects
+from cosim.physics.effects.plane import Plane, WriteEnergy, disturb
 from cosim.physics.gpu import kernels
 from cosim.physics.laws.load import load_device
+from cosim.physics.pulse_trains import Firings, Slots
 from cosim.physics.random import stream_key
 from cosim.physics.tiling import Tiling
 from cosim.physics.window import Window
@@ -172,3 +174,26 @@ def test_cells(backend, gpu, part):
             backend.read_energy(ours, moments, transposed),
             rtol=1e-6,
         )
+
+
+@pytest.mark.parametrize("ohms", [0.0, 30.0])
+@pytest.mark.parametrize("part", ["filament", "ecram", "gong-rram"])
+def test_whole_trains_do_what_rounds_of_pulses_do(backend, gpu, part, ohms):
+    choice = DeviceChoice(p2p_lasts=part == "filament")
+    device = load_device(choice, Document.of(part, Place("a test")))[0]
+    tiling, found = Tiling(21, 13, 8, 5), []
+    rows, cols = (
+        Firings(*np.nonzero(is_on := abs(draws) > 0.6), np.sign(draws[is_on]))
+        for draws in (floats(0, 30, 21), floats(1, 30, 13))
+    )
+    for side in (backend, gpu):
+        array, energy = CellArray(side, device, tiling, 0.1, 3, 1), WriteEnergy(*np.zeros((3, 9)))
+        plane = Plane(array, Effects(wire_ohms=ohms), 0, 0)
+        for fired in (rows, Firings(*(own[:0] for own in rows)), rows):
+            plane.write_slots(Slots.of(fired, cols, tiling, 1, 4), device.waveform, 0.0, energy)
+        found.append(
+            [energy.selected_j, energy.wires_j, *map(side.to_host, (array.state, array.own))]
+        )
+    assert found[0][1].all() == bool(ohms)
+    for ours, theirs in zip(*found, strict=True):
+        np.testing.assert_allclose(theirs, ours, rtol=0, atol=1e-6 * abs(ours).max())

@@ -30,6 +30,7 @@ class CpuBackend(BandedProducts, HostPlanning):
     name = "cpu"
     chunk_values = 1 << 18
     xp: Any = np
+    pulse_slots = None
 
     def __init__(self) -> None:
         self.normal = normal_quantiles()

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from cosim.physics.array import CellArray
-from cosim.physics.backend import Array, Cells, Counts
+from cosim.physics.backend import Array, Cells, Counts, SlotWrite
 from cosim.physics.device import Floats, Pulse, Waveform
 from cosim.physics.effects.choices import Effects
 from cosim.physics.effects.drift import Drift
@@ -148,10 +148,20 @@ class Plane:
 
         tiling, bias, shares = self.array.tiling, self.effects.half_select, None
         volts, widths_s = np.array([astuple(own) for own in (waveform.up, waveform.down)]).T
+        siemens: Array = None
         if self.write_ohms:
-            siemens, half_a = np.zeros((2, tiling.cells)), None
+            siemens = np.zeros((2, tiling.cells))
             touched = np.flatnonzero(np.bincount(pulses.cells, minlength=tiling.cells))
             siemens[:, touched] = self._chord_s(touched, volts[:, None])
+        if (at_once := self.array.backend.pulse_slots) and self._has_bare_cells:
+            slots = pulses.cells, pulses.signs, pulses.heights, pulses.widths
+            write = SlotWrite(*slots, waveform, siemens, self.write_ohms.figures)
+            selected_j, wires_j = at_once(self.array, write)
+            energy.selected_j += selected_j
+            energy.wires_j += wires_j
+            return
+        if self.write_ohms:
+            half_a = None
             if bias:
                 half_a = bias * self._chord_s(np.arange(tiling.cells), bias * volts[:, None])
             shares = slot_shares(tiling, pulses, siemens, half_a, self.write_ohms)
@@ -168,6 +178,14 @@ class Plane:
             energy.selected_j += (self.faults or self.array).pulse(
                 cells, counts, waveform, reaching
             )
+
+    @property
+    def _has_bare_cells(self) -> bool:
+        """Whether a pulse does nothing but move its own cell, by a built-in law."""
+        from cosim.physics.laws.compiled import compiled_form
+
+        extras = self.faults, self.drift, self.effects.half_select, self.array.pulse_listeners
+        return not any(extras) and compiled_form(self.array.device) is not None
 
     def _restart_drift(self, cells: Cells, time_s: float) -> None:
         if self.drift is not None:

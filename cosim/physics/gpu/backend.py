@@ -1,5 +1,7 @@
 """Binds the CUDA kernels to the `Backend` interface, whose docstrings say what each does."""
 
+from dataclasses import astuple
+from itertools import product
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -7,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cosim.physics import generic_cells
-from cosim.physics.backend import BandedProducts, CellStore, Ladders
+from cosim.physics.backend import BandedProducts, CellStore, Ladders, SlotWrite
 from cosim.physics.cpu.updates import HostPlanning
 from cosim.physics.device import Waveform
 from cosim.physics.gpu.fused import GpuFused
@@ -78,8 +80,46 @@ class GpuBackend(BandedProducts, HostPlanning):
         joules = self.to_host(self._program(array, *listed, waveform, on_device))
         return generic_cells.energy_by_tile(array.tiling, cells, joules, by_cell)
 
+    def pulse_slots(self, array: CellStore, write: SlotWrite) -> tuple[Floats, Floats]:
+        xp, tiling, (up, down) = self.xp, array.tiling, astuple(write.waveform)
+        joules = xp.zeros((2, tiling.cells))
+        if count := len(write.cells):
+            listed = write.cells, write.signs, write.heights, write.widths
+            cells, signs, heights, widths = (self.to_device(own) for own in listed)
+            shares, means, counts = xp.ones(count), xp.empty(count), self.empty((count,))
+            siemens = (
+                xp.zeros_like(joules) if write.siemens is None else self.to_device(write.siemens)
+            )
+            if write.siemens is not None:
+                firsts = xp.cumsum(sizes := heights * widths) - sizes
+                slots = len(firsts), firsts, heights, widths, cells, signs, siemens
+                shape = tiling.rows, tiling.cols, tiling.tile_rows, tiling.tile_cols
+                scratch = means, xp.empty(count)
+                self._launch("slot_shares", *slots, *shape, *write.ohms, *scratch, shares)
+            order = xp.argsort(cells, kind="stable")
+            cells, is_edge = cells[order], xp.ones(count + 1, bool)
+            is_edge[1:-1] = cells[1:] != cells[:-1]
+            starts = xp.flatnonzero(is_edge)
+            cells, lost = cells[starts[:-1]], xp.empty(len(starts) - 1)
+            pulses = starts, order, cells, signs, shares, siemens, tiling.cells, *up, *down
+            self._launch("runs", len(cells), *pulses, counts, means, lost)
+            joules[0][cells] = self._program(array, cells, counts, write.waveform, means, starts)
+            joules[1][cells] = lost
+        by_tile = np.empty((2, *tiling.grid))
+        for region, side in product(tiling.regions, range(2)):
+            sums = region.take(joules[side].reshape(tiling.rows, tiling.cols)).sum(axis=(1, 2))
+            own = by_tile[side, region.grid_rows, region.grid_cols]
+            own[...] = self.to_host(sums).reshape(own.shape)
+        return by_tile[0].ravel(), by_tile[1].ravel()
+
     def _program(
-        self, array: CellStore, cells: Array, counts: Array, waveform: Waveform, shares: Array
+        self,
+        array: CellStore,
+        cells: Array,
+        counts: Array,
+        waveform: Waveform,
+        shares: Array,
+        starts: Array = None,
     ) -> Array:
         tiling, up, down = array.tiling, waveform.up, waveform.down
         joules = self.xp.empty(len(cells), np.float64)
@@ -87,6 +127,7 @@ class GpuBackend(BandedProducts, HostPlanning):
         self._launch(
             "program",
             *(len(cells), cells, counts),
+            *((False, cells) if starts is None else (True, starts)),
             *((False, self._nothing) if shares is None else (True, shares)),
             *(up.voltage_v, up.width_s, down.voltage_v, down.width_s),
             *(*array.keys.tolist(), *law, bend),

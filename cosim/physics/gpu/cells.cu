@@ -9,8 +9,10 @@ HELPER void vary(const f64* values, const f64* spreads, i64 count, u32 word, u32
     }
 }
 
-// One thread runs for each listed cell. `shares` is read only if `has_shares`.
-KERNEL program(i64 listed, const i64* cells, const f32* counts, i64 has_shares, const f64* shares,
+// One thread runs for each listed cell. It takes the count at its own index, or if `has_runs`, all
+// those from its start to the next cell's. `shares` is read only if `has_shares`.
+KERNEL program(i64 listed, const i64* cells, const f32* counts, i64 has_runs, const i64* starts,
+               i64 has_shares, const f64* shares,
                f64 up_voltage, f64 up_width, f64 down_voltage, f64 down_width,
                u32 d2d_key0, u32 d2d_key1, u32 p2p_key0, u32 p2p_key1, i64 p2p_lasts,
                i64 varied, const f64* parameters, const f32* normal, i64 form,
@@ -21,29 +23,32 @@ KERNEL program(i64 listed, const i64* cells, const f32* counts, i64 has_shares, 
     const bool ohmic = form != FILAMENT;
     EACH(index, listed) {
         i64 cell = cells[index], row = cell / cols, col = cell % cols;
-        bool up = counts[index] > 0;
-        f64 omega = state[cell], left = fabs((f64)counts[index]), energy = 0.0;
-        f64 voltage = up ? up_voltage : down_voltage, width = up ? up_width : down_width;
-        if (has_shares) voltage *= shares[index];
+        f64 omega = state[cell], energy = 0.0;
         u32 ordinal = pulse_counts[cell], word = draw(cell, p2p_key0, p2p_key1);
         f64 own[MAX_PARAMETERS], live[MAX_PARAMETERS], values[MAX_TERMS];
         const f64* p2p = parameters + 2 * varied;
         vary(parameters, parameters + varied, varied, draw(cell, d2d_key0, d2d_key1), cell, normal, own);
-        if (left == 0 && ordinal && p2p_lasts) vary(own, p2p, varied, word, mix(ordinal), normal, live);
-        for (; left > 0; left -= 1.0) {
-            u32 salt = mix(++ordinal);
-            f64 duration = width * lesser(left, 1.0);
-            Pulsed after;
-            if (ohmic) {
-                after = ohmic_pulse(omega, own, up, voltage, duration, constants + !up * constant_count,
-                                    form == TABLE, curves + !up * points, points,
-                                    normal[draw(0, word, salt) & 0xFFFFu]);
-            } else {
-                vary(own, p2p, varied, word, salt, normal, live);
-                after = filament_pulse(omega, live, up, voltage, duration);
+        const i64 first = has_runs ? starts[index] : index, stop = has_runs ? starts[index + 1] : index + 1;
+        if (counts[first] == 0 && ordinal && p2p_lasts) vary(own, p2p, varied, word, mix(ordinal), normal, live);
+        for (i64 run = first; run < stop; run++) {
+            const bool up = counts[run] > 0;
+            f64 voltage = up ? up_voltage : down_voltage, width = up ? up_width : down_width;
+            if (has_shares) voltage *= shares[run];
+            for (f64 left = fabs((f64)counts[run]); left > 0; left -= 1.0) {
+                u32 salt = mix(++ordinal);
+                f64 duration = width * lesser(left, 1.0);
+                Pulsed after;
+                if (ohmic) {
+                    after = ohmic_pulse(omega, own, up, voltage, duration, constants + !up * constant_count,
+                                        form == TABLE, curves + !up * points, points,
+                                        normal[draw(0, word, salt) & 0xFFFFu]);
+                } else {
+                    vary(own, p2p, varied, word, salt, normal, live);
+                    after = filament_pulse(omega, live, up, voltage, duration);
+                }
+                omega = after.state;
+                energy += after.energy;
             }
-            omega = after.state;
-            energy += after.energy;
         }
         state[cell] = omega;
         pulse_counts[cell] = ordinal;

@@ -12,6 +12,7 @@ from cosim.physics.cpu.converters import NEGLIGIBLE
 from cosim.physics.cpu.ladders import LEAST_VOLTAGE
 from cosim.physics.device import LARGEST_EXPONENT, SMALLEST_FACTOR
 from cosim.physics.laws import compiled, ohmic
+from cosim.physics.slot_kernels import ITERATIONS
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 """Without fused multiply-adds, the kernels round as the CPU's do."""
@@ -22,7 +23,8 @@ GROUP = 4
 
 _FILES = (
     *("gpu/common", "laws/filament/gpu", "laws/ohmic/gpu"),
-    *("gpu/cells", "gpu/converters", "gpu/fused", "gpu/updates", "gpu/windows", "gpu/wires"),
+    *("gpu/cells", "gpu/converters", "gpu/fused"),
+    *("gpu/trains", "gpu/updates", "gpu/windows", "gpu/wires"),
 )
 _TYPES = {"i16": "i2", "i64": "i8", "u32": "u4", "u64": "u8", "f32": "f4", "f64": "f8"}
 _BLOCK, _MOST_BLOCKS = 256, 4096
@@ -35,6 +37,7 @@ def source() -> str:
         "TABLE": compiled.TABLE,
         "LARGEST_EXPONENT": LARGEST_EXPONENT,
         "GROUP": GROUP,
+        "ITERATIONS": ITERATIONS,
         "LEAST_VOLTAGE": LEAST_VOLTAGE,
         "MAX_PARAMETERS": MAX_PARAMETERS,
         "MAX_TERMS": polynomial.MAX_TERMS,

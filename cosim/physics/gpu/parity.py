@@ -17,9 +17,12 @@ from cosim.errors import Place
 from cosim.physics.array import CellArray
 from cosim.physics.backend import Backend, ReadNoise, ReadOperands
 from cosim.physics.cpu.backend import CpuBackend
+from cosim.physics.effects.choices import Effects
+from cosim.physics.effects.plane import Plane, WriteEnergy
 from cosim.physics.gpu import kernels
 from cosim.physics.gpu.backend import GpuBackend
 from cosim.physics.laws.load import load_device
+from cosim.physics.pulse_trains import Firings, Slots
 from cosim.physics.tiling import Tiling
 from cosim.physics.types import Array
 from cosim.physics.window import Window
@@ -97,7 +100,7 @@ def trials() -> dict[str, Trial]:
         "fused.levels": (values, scales, 63),
     }
     found = {name: _call(name, *arguments) for name, arguments in calls.items()}
-    return found | {"fused.read": _read, "pulse": _pulse}
+    return found | {"fused.read": _read, "pulse": _pulse, "pulse_slots": _trains}
 
 
 def _floats(*shape: int) -> Array:
@@ -132,9 +135,28 @@ def _pulse(backend: Backend) -> Any:
     found: list[Any] = []
     cells, counts = np.arange(0, 1200, 2), np.rint(3 * _floats(600))
     for part in ("filament", "epiram"):
-        device = load_device(DeviceChoice(), Document.of(part, Place("the check of the GPU")))[0]
-        array = CellArray(backend, device, Tiling(40, 30, 16, 16), device.read_voltage_v, 0, 0)
-        found += array.pulse(cells, counts, device.waveform), array.state, array.forward
+        array = _cells(backend, part)
+        found += array.pulse(cells, counts, array.device.waveform), array.state, array.forward
         moments = backend.to_device(abs(_floats(array.terms + 1, 40)))
         found.append(backend.read_energy(array, moments, transposed=False))
     return found
+
+
+def _trains(backend: Backend) -> Any:
+    array = _cells(backend, "epiram")
+    plane = Plane(array, Effects(wire_ohms=20.0), 0, 0)
+    rows, cols = _firings(40), _firings(30)
+    energy = WriteEnergy(*np.zeros((3, array.tiling.tiles)))
+    plane.write_slots(Slots.of(rows, cols, array.tiling, 1, 8), array.device.waveform, 0.0, energy)
+    return energy.selected_j, energy.wires_j, array.state
+
+
+def _cells(backend: Backend, part: str) -> CellArray:
+    device = load_device(DeviceChoice(), Document.of(part, Place("the check of the GPU")))[0]
+    return CellArray(backend, device, Tiling(40, 30, 16, 16), device.read_voltage_v, 0, 0)
+
+
+def _firings(count: int) -> Firings:
+    draws = _floats(20, count)
+    ticks, lines = np.nonzero(abs(draws) > 1)
+    return Firings(ticks, lines, np.sign(draws[ticks, lines]))

@@ -39,6 +39,13 @@ class Resistances:
     access: float = 0.0
     """The resistance in series with each cell."""
 
+    @property
+    def figures(self) -> tuple[float, float, float, float, float]:
+        """Return the terminal and the segment of a row, those of a column, and `access`."""
+        row, column = self.row, self.column
+        of_row = float(row.terminal), float(row.segment)
+        return *of_row, float(column.terminal), float(column.segment), float(self.access)
+
     @classmethod
     def of_wires(cls, segment: float) -> Self:
         return cls(Line(segment), Line(segment))

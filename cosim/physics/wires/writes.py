@@ -5,7 +5,6 @@ cells in one run of `Tiling.write_cols` at once, in one polarity.
 """
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,10 +49,8 @@ def slot_shares(
                 upward = _drops(own[:, ::-1].swapaxes(1, 2), column).swapaxes(1, 2)[:, ::-1]
                 region.put(drops, _drops(own, row) + upward)
     sizes = (tiling.rows, tiling.cols), (tiling.tile_rows, tiling.tile_cols)
-    lines = row.terminal, row.segment, column.terminal, column.segment, ohms.access
     listed = pulses.cells, pulses.signs, pulses.heights, pulses.widths
-    terms = cast(tuple[float, float, float, float, float], tuple(map(float, lines)))
-    return np.asarray(slot_kernels.shares(*listed, siemens, idle, *sizes, terms))
+    return np.asarray(slot_kernels.shares(*listed, siemens, idle, *sizes, ohms.figures))
 
 
 def _drops(currents: Floats, line: Line) -> Floats:
