@@ -6,12 +6,13 @@ from itertools import pairwise
 from statistics import median
 from typing import Any
 
-from cosim.results.model import Result
+from cosim.results.build import period_costs
 from cosim.training.experiment import Experiment
 from cosim.training.plan import make_plan
 
-TOLERANCE = 0.05
-"""Sums in another order tip a code or a pulse now and then, and two runs then drift apart."""
+TOLERANCE = 0.01
+_COMPARED = 2
+"""The steps that are compared. Later, a tipped code or pulse has sent the runs different ways."""
 
 _UNTIMED = 4
 """The first two steps compile kernels and simulate all events, and the last two measure power."""
@@ -46,27 +47,31 @@ class Comparison:
     """The time of a training step on the CPU."""
     gpu_s: float
     difference: float
-    """The greatest relative difference in loss, pulses, time and energy."""
+    """The greatest relative difference in loss, pulses, time and energy, after two steps."""
 
 
 def compare(name: str, steps: int) -> Comparison:
     """Train for some steps of 100 samples on each back end."""
     (cpu_s, ours), (gpu_s, theirs) = (_train(name, steps, side) for side in ("cpu", "gpu"))
-    pairs = zip(_figures(ours), _figures(theirs), strict=True)
+    pairs = zip(ours, theirs, strict=True)
     gaps = [abs(left - right) / (max(abs(left), abs(right)) or 1) for left, right in pairs]
     return Comparison(cpu_s, gpu_s, math.inf if any(map(math.isnan, gaps)) else max(gaps))
 
 
-def _train(name: str, steps: int, backend: str) -> tuple[float, Result]:
-    """Return the median time of a step, and the result."""
+def _train(name: str, steps: int, backend: str) -> tuple[float, list[float]]:
+    """Return the median time of a step, and the figures to compare."""
     scenario, changes = TRIALS[name]
     brief = {"epochs": 1, "epoch_samples": 100 * (steps + _UNTIMED), "reinit_cycles": 5}
     changes = changes | {"training": brief, "data.test_limit": 100, "simulation.backend": backend}
     plan, times_s = make_plan(scenario, changes), []
-    result = Experiment(plan.design, plan.data()).run([lambda run: times_s.append(run.train_s)])
-    return median(later - earlier for earlier, later in pairwise(times_s[2:-2])), result
+    figures: list[float] = []
 
+    def observe(run: Experiment) -> None:
+        times_s.append(run.train_s)
+        if run.step == _COMPARED and (so_far := run.running):
+            costs = period_costs(run.engine.ledger.since(so_far.ledger_at_start), so_far.counters)
+            spent = costs["latency"].total_s, costs["energy"].total_j
+            figures.extend((so_far.loss, costs["pulses"].total, *spent))
 
-def _figures(result: Result) -> tuple[float, ...]:
-    totals = result.pulses.total, result.latency.total_s, result.energy.total_j
-    return result.loss or 0.0, *totals
+    Experiment(plan.design, plan.data()).run([observe])
+    return median(later - earlier for earlier, later in pairwise(times_s[2:-2])), figures

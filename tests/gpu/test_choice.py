@@ -75,7 +75,7 @@ def test_the_command_times_runs_on_both_sides(pretend, monkeypatch, cli, small):
         GpuBackend, "read_energy", lambda _, array, *__: np.full(array.tiling.tiles, 1e6)
     )
     monkeypatch.setattr(parity, "differing", lambda *_, **__: [])
-    assert "differ by over 5%: Tiny" in cli("gpu", "--steps", 2).stderr
+    assert "differ by over 1%: Tiny" in cli("gpu", "--steps", 2).stderr
 
 
 def test_a_plugins_block_stays_on_the_cpu_unless_it_says_that_it_need_not(pretend, tmp_path):
