@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from cosim.physics.laws.filament import Filament
     from cosim.physics.wires.exact import solve_array
     from cosim.results.model import Result
+    from cosim.studies import diagnose, sweep
 
 __all__ = [
     "Amperes",
@@ -99,10 +100,12 @@ __all__ = [
     "WeightStore",
     "WeightWriter",
     "__version__",
+    "diagnose",
     "in_units",
     "run",
     "save",
     "solve_array",
+    "sweep",
 ]
 
 sys.meta_path.insert(0, ReleasedModules())
@@ -130,6 +133,8 @@ _HOMES = {
     "Params": "cosim.hardware.interface",
     "WeightStore": "cosim.hardware.roles",
     "WeightWriter": "cosim.hardware.roles",
+    "diagnose": "cosim.studies",
+    "sweep": "cosim.studies",
     "run": "cosim.api",
     "save": "cosim.api",
     "solve_array": "cosim.physics.wires.exact",

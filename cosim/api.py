@@ -49,7 +49,7 @@ _ARGUMENTS = {
 
 
 @contextmanager
-def _advising_python() -> Iterator[None]:
+def advising_python() -> Iterator[None]:
     """Add the arguments that stand for the command's options to any advice that names those."""
     try:
         yield
@@ -62,7 +62,7 @@ def _advising_python() -> Iterator[None]:
         raise InputError(*others, f"{last} In Python, {', and '.join(pairs)}.") from None
 
 
-@_advising_python()
+@advising_python()
 def run(
     scenario: ScenarioSource,
     overrides: Mapping[str, Any] | None = None,
@@ -107,7 +107,7 @@ def run(
     raise KeyboardInterrupt
 
 
-@_advising_python()
+@advising_python()
 def save(result: Result, out: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a result and its report into a folder, and return the report's path.
 

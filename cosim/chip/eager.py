@@ -290,13 +290,13 @@ class EagerClient:
         """
         if made_by is not None:
             self.close()
-            self._operand = Tensor(self._rounded(values, layer), made_by)
+            self._operand = Tensor(self.rounded(values, layer), made_by)
         else:
             self._operand = self.close(values)[0] if self._open else self.chip.load(values, layer)
         self._unused = []
         return self._operand
 
-    def _rounded(self, values: Array, layer: int) -> Array:
+    def rounded(self, values: Array, layer: int) -> Array:
         session = self.chip.session
         job = session.job(JobType.FORWARD, session.phase, layer, (values,))
         *_, (_, reply, _) = self.chip.executor.walk("batch", Batch(job, 1, values))

@@ -63,6 +63,8 @@ class Executor:
         self._learns = hardware.learns
         self.scales_up = True
         """It becomes each job's `scales_up`."""
+        self.listener: Callable[[Message, Iterator[BlockCall]], Iterator[BlockCall]] | None = None
+        """If set, it is given each job's command and calls, and hands the calls on."""
         by_store = {
             store: {start: _RouteEntry.at(wire, hardware) for start, wire in routes.items()}
             for store, routes in hardware.routing.routes.items()
@@ -97,6 +99,10 @@ class Executor:
 
         If it `pauses`, it also yields the finished sums with no result, before their epilogue runs.
         """
+        calls = self._walk(port, signal, pauses)
+        return calls if self.listener is None else self.listener(signal, calls)
+
+    def _walk(self, port: str, signal: Message, pauses: bool) -> Iterator[BlockCall]:
         name, datapath, layer = self._controller, Datapath.CONTROL, signal.job.layer
         if not self._learns and signal.job.type in (JobType.BACKWARD, JobType.UPDATE):
             work = "be read backward or transposed" if signal.job.transposed else "be updated"

@@ -2,11 +2,12 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.text import Text
 
 from cosim.hardware.write.programmer import PROGRESS
 from cosim.report.sentences import scores
@@ -33,6 +34,24 @@ class _Programming(logging.Handler):
 
     def hide(self) -> None:
         self._bar.update(self._task, visible=False)
+
+
+@contextmanager
+def status(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Yield a function that shows what is being done. A log file gets a line now and then."""
+    console, printed_s = Console(stderr=True, markup=False, highlight=False), -_LINE_EVERY_S
+
+    def log(text: str) -> None:
+        nonlocal printed_s
+        if not quiet and time.monotonic() > printed_s + _LINE_EVERY_S / 3:
+            printed_s = time.monotonic()
+            console.print(text, soft_wrap=True)
+
+    if quiet or not console.is_terminal:
+        yield log
+    else:
+        with console.status("") as line:
+            yield lambda text: line.update(Text(text))
 
 
 @contextmanager

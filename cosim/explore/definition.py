@@ -1,8 +1,9 @@
 """Reads a sweep file."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from os import fspath
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,9 +12,10 @@ from pydantic import Field, model_validator
 from cosim.config.document import Document, KeyPath
 from cosim.config.library import locate
 from cosim.config.quantities import Count, Number
+from cosim.config.scenario import ScenarioSource
 from cosim.config.settings import Settings, check_format, validate
 from cosim.config.yaml_reader import read_yaml
-from cosim.errors import InputError, Problems
+from cosim.errors import InputError, Place, Problems
 from cosim.explore.goals import Constraint, default_objectives, measure_named
 from cosim.results.measures import ACCURACY, Direction
 
@@ -122,16 +124,19 @@ class Sweep:
         return [axis.key for axis in self.axes]
 
 
-def read_sweep(reference: str) -> Sweep:
-    """Return the sweep in a file, or a shipped one.
+def read_sweep(source: ScenarioSource) -> Sweep:
+    """Return the sweep in a file or a mapping, or a shipped one.
 
     Raises `InputError` with all of its problems.
     """
-    try:
-        path = locate(reference, "scenarios/sweeps", Path())
-    except LookupError as error:
-        raise InputError(f"sweep: {error}") from None
-    document = read_yaml(path)
+    if isinstance(source, Mapping):
+        path, document = Path("sweep"), Document.of(source, Place("the sweep"))
+    else:
+        try:
+            path = locate(fspath(source), "scenarios/sweeps", Path())
+        except LookupError as error:
+            raise InputError(f"sweep: {error}") from None
+        document = read_yaml(path)
     check_format(document, FORMAT)
     if "base" not in document.data and document.data.keys() & {"network", "extends"}:
         raise InputError(

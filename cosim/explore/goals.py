@@ -41,7 +41,7 @@ def default_objectives(score: Measure, trains: bool = True) -> dict[str, Directi
 def lack(column: str, scenario: Scenario, data: Dataset | None) -> str | None:
     """Return what a run needs in order to have a measure. `data` is None for a named set."""
     training = scenario.training
-    if column.startswith(("accuracy.", "float_model.")) and data and data.regression:
+    if column.startswith(("accuracy.", "float_model.agreement")) and data and data.regression:
         return "classes, and the labels are values to predict. Use rmse or r2."
     if column.startswith("regression.") and training.loss != "mse":
         return "the squared error as the loss. Set training.loss to mse."
@@ -51,7 +51,7 @@ def lack(column: str, scenario: Scenario, data: Dataset | None) -> str | None:
         return "a run that trains nothing. Set training.epochs to 0."
     if column.startswith("to_target.") and not (training.target_accuracy and training.epochs):
         return "an accuracy to train toward. Set training.target_accuracy, and some epochs."
-    if column == "float_model.agreement" and not isinstance(scenario.network, ImportedModel):
+    if column.startswith("float_model.") and not isinstance(scenario.network, ImportedModel):
         return "a trained model to agree with. Give one under network.onnx."
     if column == "area.cells_in_use" and training.scheme == DIGITAL:
         return "tiles, and a digital chip has none. Use another measure."
@@ -87,6 +87,11 @@ class Constraint:
 
     def holds(self, scores: Scores) -> bool:
         return bool(_RELATIONS[self.relation](scores[self.column], self.bound))
+
+    def miss(self, scores: Scores) -> str:
+        """Return a sentence with the figure that breaks the constraint."""
+        measure = MEASURES[self.column]
+        return f"It needs {self.text}, and has {measure.text(scores[self.column])}."
 
     def violation(self, scores: Scores) -> float:
         """Return the share of its bound by which the constraint is missed, or 0 if it holds."""

@@ -1,6 +1,6 @@
 """Each design's mean and spread over its seeds, and its place on the Pareto front."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import mean, stdev
 
@@ -21,6 +21,8 @@ class RankedDesign:
     """Sample standard deviations. There are none for a single seed."""
     feasible: bool
     """Whether every seed finished, and the means meet the constraints."""
+    reasons: tuple[str, ...] = ()
+    """Why it is not feasible, in sentences."""
     pareto: bool = False
 
     @property
@@ -41,9 +43,29 @@ def summarise_design(
     columns = {column: [run[column] for run in runs] for column in common}
     means = {column: mean(values) for column, values in columns.items()}
     spreads = {column: stdev(values) for column, values in columns.items() if values[1:]}
-    feasible = len(runs) == len(own) and is_scored(sweep, means)
-    feasible = feasible and all(constraint.holds(means) for constraint in sweep.constraints)
-    return RankedDesign(candidate, own, means, spreads, feasible)
+    reasons = tuple(dict.fromkeys(_reasons(sweep, candidate, own, means)))
+    return RankedDesign(candidate, own, means, spreads, not reasons, reasons)
+
+
+def _reasons(
+    sweep: Sweep, candidate: SweptDesign, statuses: Sequence[PointStatus], means: Scores
+) -> Iterator[str]:
+    if candidate.problem is not None:
+        yield " ".join(candidate.problem.split())
+    yield from (f"A run failed: {status.error}" for status in statuses if status.error)
+    if not means:
+        return
+    for column in (column for column in _judged(sweep) if column not in means):
+        if column.startswith("to_target."):
+            yield "It did not reach training.target_accuracy."
+        else:
+            yield f"It has no {MEASURES[column].name}."
+    for constraint in sweep.constraints:
+        if constraint.column in means and not constraint.holds(means):
+            if constraint.column == "buildable.ok":
+                yield from next(status.unbuildable for status in statuses if status.unbuildable)
+            else:
+                yield constraint.miss(means)
 
 
 def _judged(sweep: Sweep) -> list[str]:

@@ -48,16 +48,18 @@ class PointStatus:
     scores: Scores
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    unbuildable: tuple[str, ...] = ()
+    """Why its chip could not be built."""
 
     @classmethod
     def of(cls, how: Literal["trained", "replayed", "kept"], result: Result) -> "PointStatus":
         values = {column: measure.of(result) for column, measure in MEASURES.items()}
         scores = {column: value for column, value in values.items() if value is not None}
-        entries = result.scenario.get("layers", ())
+        entries, warnings = result.scenario.get("layers", ()), result.warnings
         if names := ", ".join(own["match"] for own in entries if own.get("digital") == "float"):
             free = f"Some layers run off the chip, and add no time, energy or area: {names}."
-            return cls(how, scores, (*result.warnings, free))
-        return cls(how, scores, result.warnings)
+            warnings += (free,)
+        return cls(how, scores, warnings, unbuildable=result.buildable.problems)
 
 
 class Runner:

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+from cosim.config.scenario import ScenarioSource
 from cosim.errors import InputError
 from cosim.explore.definition import read_sweep
 from cosim.explore.points import OnChecked, Point, SweepPlanner
@@ -33,11 +34,11 @@ class Exploration:
 
     def __init__(
         self,
-        reference: str,
+        source: ScenarioSource,
         plugins: Sequence[Path] = (),
         on_checked: OnChecked = lambda done, total: None,
     ) -> None:
-        sweep = read_sweep(reference)
+        sweep = read_sweep(source)
         planner = SweepPlanner(sweep, plugins)
         self._searcher = Searcher(planner, on_checked) if sweep.file.search else None
         self._grid = [] if sweep.file.search else planner.grid(on_checked)

@@ -21,7 +21,7 @@ POINT_TABLE, DESIGN_TABLE = "points.csv", "summary.csv"
 def write_tables(sweep: Sweep, ranking: Sequence[RankedDesign], folder: Path) -> None:
     columns = [column for column in MEASURES if any(column in ranked.means for ranked in ranking)]
     points = list(_points(sweep, ranking))
-    tail = ("feasible", "pareto", "folder", "error")
+    tail = ("feasible", "pareto", "folder", "error", "reason")
     point_rows = (
         [
             point["design"],
@@ -46,10 +46,11 @@ def write_tables(sweep: Sweep, ranking: Sequence[RankedDesign], folder: Path) ->
             ),
             ranked.feasible,
             ranked.pareto,
+            " ".join(ranked.reasons),
         ]
         for number, ranked in enumerate(ranking)
     )
-    headings = ["design", *sweep.keys, "seeds", *statistics, "feasible", "pareto"]
+    headings = ["design", *sweep.keys, "seeds", *statistics, "feasible", "pareto", "reason"]
     _write_csv(folder / DESIGN_TABLE, headings, design_rows)
     index = {
         "format": FORMAT,
@@ -71,6 +72,7 @@ def _points(sweep: Sweep, ranking: Sequence[RankedDesign]) -> Iterator[dict[str,
             "settings": candidate.settings,
             "feasible": ranked.feasible,
             "pareto": ranked.pareto,
+            "reason": " ".join(ranked.reasons) or None,
         }
         if candidate.problem is not None:
             lack = {"folder": None, "error": candidate.problem, "how": "skipped"}

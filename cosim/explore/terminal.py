@@ -1,5 +1,6 @@
 """The closing summary of a sweep."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
@@ -16,6 +17,8 @@ from cosim.results import measures
 from cosim.results.measures import MEASURES, NUMBER, Measure
 
 MAX_ROWS = 40
+_MOST_REASONS = 8
+_FIGURE = re.compile(r"\d[\d,.]*( [a-zA-Z]{1,3}\d?\b|%)?")
 
 
 def summary(sweep: Sweep, ranking: Sequence[RankedDesign]) -> Iterator[RenderableType]:
@@ -80,7 +83,22 @@ def _verdict(sweep: Sweep, ranked: RankedDesign) -> str:
         return "reference"
     if not is_scored(sweep, ranked.means):
         return "missed target"
-    return "Pareto" if ranked.pareto else "" if ranked.feasible else "infeasible"
+    if missed := [own for own in sweep.constraints if not own.holds(ranked.means)]:
+        return f"infeasible: {', '.join(MEASURES[own.column].name for own in missed)}"
+    return "Pareto" if ranked.pareto else ""
+
+
+def _rejections(ranking: Sequence[RankedDesign]) -> Iterator[str]:
+    """Yield each kind of reason, with the figures of the first design that it rejects."""
+    kinds: dict[str, dict[int, str]] = {}
+    for number, ranked in enumerate(ranking):
+        for reason in ranked.reasons if ranked.is_whole else ():
+            kinds.setdefault(_FIGURE.sub("", reason), {}).setdefault(number, reason)
+    for alike in sorted(kinds.values(), key=len, reverse=True)[:_MOST_REASONS]:
+        designs = [describe(ranking[number].candidate.settings) for number in alike]
+        yield f"Rejected: {located(next(iter(alike.values())), designs)}"
+    if len(kinds) > _MOST_REASONS:
+        yield "summary.csv has every design's reason."
 
 
 def _sentences(sweep: Sweep, ranking: Sequence[RankedDesign], shown: int) -> Iterator[str]:
@@ -88,6 +106,7 @@ def _sentences(sweep: Sweep, ranking: Sequence[RankedDesign], shown: int) -> Ite
         yield "Figures are means over the seeds, and ± is the standard deviation."
     if shown < sum(1 for ranked in ranking if ranked.finished):
         yield "Only the Pareto front is shown. summary.csv has every design."
+    yield from _rejections(ranking)
     front = [ranked for ranked in ranking if ranked.pareto]
     limits = " and ".join(constraint.text for constraint in sweep.constraints)
     if limits and not any(

@@ -31,6 +31,20 @@ class JobType(StrEnum):
     PROGRAM = "program"
 
 
+class Flaw(StrEnum):
+    """What a read can be made without, so that a diagnosis can measure it."""
+
+    COST = "cost"
+    """The read is not booked, so the cells' power need not be found."""
+    SATURATION = "saturation"
+    NOISE = "noise"
+    CLIPPING = "clipping"
+    """An ADC that rounds also clips, so this needs `ROUNDING` too."""
+    ADC_NOISE = "adc noise"
+    ROUNDING = "rounding"
+    TRIM = "trim"
+
+
 @dataclass(slots=True)
 class Counters:
     """Counts that blocks keep beside the ledger. The lists are indexed by `Phase`."""
@@ -106,6 +120,8 @@ class Job:
     """A reread divides its inputs by this factor, and multiplies its sums by it again."""
     clipped: Array = None
     """If set, the ADCs mark here each sample that reached the end of their range."""
+    muted: frozenset[Flaw] = frozenset()
+    """What the built-in blocks leave out of this read."""
     transposed: bool = field(init=False)
 
     def __post_init__(self) -> None:

@@ -32,6 +32,8 @@ class PointRecord(Record):
     error: str | None
     pareto: bool
     feasible: bool | None = True
+    reason: str | None = None
+    """Why its design is not feasible."""
     scores: dict[str, Annotated[float, Field(allow_inf_nan=False)]]
     warnings: tuple[str, ...] | None = None
     """The run's warnings. The first release kept them only in the point's result."""

@@ -56,6 +56,18 @@ def write_page(
     saved = {folder / f"{name}.{kind}": plots[name] for name in plots for kind in exports}
     if saved:
         _claim(folder, saved)
+    values["scripts"] = {
+        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(): Markup(script)
+        for script in scripts
+    }
+    write_whole(path, filled(template, plots, **values).encode(errors="replace"))
+    for file, plot in saved.items():
+        save(plot.figure, file)
+    return path
+
+
+def filled(template: str, plots: Mapping[str, Plot], **values: Any) -> str:
+    """Return a template's text, with each plot as SVG. Call it inside `styled()`."""
     templates = Environment(
         loader=PackageLoader("cosim.report"),
         autoescape=True,
@@ -65,15 +77,7 @@ def write_page(
     )
     templates.filters.update(si=units.measure, percent=units.percent, signs=units.signs)
     figures = {name: _inline(name, plot) for name, plot in plots.items()}
-    values["scripts"] = {
-        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(): Markup(script)
-        for script in scripts
-    }
-    page = templates.get_template(template).render(figures=figures, version=__version__, **values)
-    write_whole(path, page.encode(errors="replace"))
-    for file, plot in saved.items():
-        save(plot.figure, file)
-    return path
+    return templates.get_template(template).render(figures=figures, version=__version__, **values)
 
 
 def _claim(folder: Path, files: Iterable[Path]) -> None:

@@ -1,6 +1,6 @@
 """Warnings for runs whose figures are valid, but probably not what was meant.
 
-Each names what is known to be amiss first, and the learning rate last.
+Each names what the run has shown to be amiss, and leaves the search for causes to a diagnosis.
 """
 
 import math
@@ -14,30 +14,15 @@ from cosim.config.layers import ImportedModel
 from cosim.config.training import Training
 from cosim.data import features
 from cosim.data.dataset import Dataset
-from cosim.hardware.digital.buffers import InputBuffer
-from cosim.hardware.digital.weight_buffer import WeightBuffer
 from cosim.hardware.job import Datapath
 from cosim.hardware.read.adc import Adc
-from cosim.hardware.read.dac import Dac
-from cosim.hardware.roles import WeightStore
 from cosim.netlist.design import Design, Hardware
 from cosim.network.activations import Activate
 from cosim.network.operations import BatchNormalise
 from cosim.results import quality
 from cosim.results.model import Figures, FloatModel
 
-NOTABLE_WIRE_LOSS = 0.05
-
-_HARSH = {
-    "noise": 0.05,
-    "offset": 0.05,
-    "read_noise": 0.2,
-    "stuck_off": 0.2,
-    "stuck_on": 0.05,
-}
-"""Flaws, and the shares from which they are suspected. These are rules of thumb."""
-_NARROW = {"bits": 2, "word_bits": 8, "random_bits": 4}
-"""Widths, and the bits up to which they are suspected."""
+_DIAGNOSE = "Run `cosim diagnose` on this scenario, to measure which layer and cause it comes from."
 
 
 class Cause(NamedTuple):
@@ -47,45 +32,17 @@ class Cause(NamedTuple):
 
 
 @dataclass(frozen=True)
-class BlockFacts:
-    """A block's settings, as the scenario would give them."""
+class AdcFacts:
+    """The settings of an ADC whose range applies, as the scenario would give them."""
 
     values: Mapping[str, Any]
     keys: Mapping[str, str]
     """The dotted key that changes each setting."""
-    wire_loss: float = 0.0
-    """The share of a tile's current that its wires take."""
-    rounds_products: bool = False
-    """Whether it is an ADC whose range applies."""
 
 
-def _in_hardware(blocks: Sequence[BlockFacts]) -> Iterator[Cause]:
-    for block in blocks:
-        if block.wire_loss > NOTABLE_WIRE_LOSS:
-            yield Cause(
-                f"the wires take {block.wire_loss:.0%} of a tile's current",
-                f"Lower {block.keys['wire_resistance']}, or use smaller tiles.",
-            )
-        for name, value in block.values.items():
-            if isinstance(value, float) and value >= _HARSH.get(name, float("inf")):
-                yield Cause(f"{block.keys[name]} is {value:g}", "Lower it.")
-            elif isinstance(value, int) and value <= _NARROW.get(name, float("-inf")):
-                is_fixed = block.values.get("architecture") == "sense"
-                fix = "Use a part with more." if is_fixed else "Raise it."
-                yield Cause(f"{block.keys[name]} is only {value}", fix)
-
-
-def _fixed_ranges(blocks: Sequence[BlockFacts]) -> Iterator[Cause]:
-    """Yield the ADC ranges that are not calibrated, for a run that counted no conversions."""
-    for adc in _rounding_adcs(blocks):
-        if adc.values["range"] != "calibrated":
-            key = adc.keys["range"]
-            yield Cause(f"{key} is not fitted to the currents", "Set it to calibrated.")
-
-
-def _clipping(share: float, blocks: Sequence[BlockFacts], steps: int) -> Cause:
+def _clipping(share: float, adcs: Sequence[AdcFacts], steps: int) -> Cause:
     fixes = []
-    for adc in _rounding_adcs(blocks):
+    for adc in adcs:
         values, keys = adc.values, adc.keys
         if values["range"] == "full":
             fixes.append(f"Set {keys['range']} to calibrated.")
@@ -101,9 +58,9 @@ def _clipping(share: float, blocks: Sequence[BlockFacts], steps: int) -> Cause:
     return Cause(f"the ADCs clipped {share:.0%} of their samples", " ".join(dict.fromkeys(fixes)))
 
 
-def _zeroing(share: float, blocks: Sequence[BlockFacts]) -> Cause:
+def _zeroing(share: float, adcs: Sequence[AdcFacts]) -> Cause:
     fixes = []
-    for adc in _rounding_adcs(blocks):
+    for adc in adcs:
         values, keys = adc.values, adc.keys
         if values["range"] != "calibrated":
             fixes.append(f"Set {keys['range']} to calibrated, or raise {keys['bits']}.")
@@ -115,16 +72,11 @@ def _zeroing(share: float, blocks: Sequence[BlockFacts]) -> Cause:
     return Cause(fault, " ".join(dict.fromkeys(fixes)))
 
 
-def _rounding_adcs(blocks: Sequence[BlockFacts]) -> list[BlockFacts]:
-    return [block for block in blocks if block.rounds_products]
-
-
 MOSTLY = 0.5
 NOTABLE_CLIPPING = 0.1
-NOTABLE_LOSS = 0.05
-"""The accuracy, or the R2, that a trained model may lose on a chip without a warning."""
+NOTABLE_LOSS = 0.01, 0.05
+"""The accuracy, and the R2, that a trained model may lose on a chip without a warning."""
 _LEAST_SAMPLES_LOST = 3
-_AMPLE_BITS = 12
 DIVERGED = 10
 """A loss this many times that of guessing."""
 NEAR_CHANCE = (0.02, 0.15)
@@ -137,9 +89,8 @@ class RunFacts:
 
     training: Training
     steps: int
-    blocks: Sequence[BlockFacts]
+    adcs: Sequence[AdcFacts]
     data_faults: Sequence[Cause]
-    ageing: Sequence[Cause]
     guessing_loss: float
     guessing_accuracy: float
     """The accuracy of always naming the test set's commonest class."""
@@ -149,10 +100,6 @@ class RunFacts:
     has_activations: bool
     has_batch_norm: bool
     has_cells: bool = True
-    mapping_faults: Sequence[Cause] = ()
-    """The ways in which the design does not suit a trained model."""
-    idealisations: Sequence[str] = ()
-    """The changes of settings that each take one source of error away."""
 
 
 def divergence_advice(facts: RunFacts) -> str:
@@ -172,24 +119,15 @@ def diagnose(figures: Figures, facts: RunFacts, floats: FloatModel | None = None
             f"Training is diverging: the loss is {figures.loss:.3g}, where guessing gives "
             f"{facts.guessing_loss:.2g}. {divergence_advice(facts)}"
         )
-    clipping = _clipping(adc.clipped, facts.blocks, facts.steps)
-    zeroing = _zeroing(adc.zeroed, facts.blocks)
+    clipping = _clipping(adc.clipped, facts.adcs, facts.steps)
+    zeroing = _zeroing(adc.zeroed, facts.adcs)
     likely = [
         *([clipping] if adc.clipped > NOTABLE_CLIPPING else ()),
         *([zeroing] if adc.zeroed > MOSTLY else ()),
-        *(() if training.epochs else _fixed_ranges(facts.blocks)),
-        *_in_hardware(facts.blocks),
-        *facts.ageing,
-        *(facts.mapping_faults if floats else facts.data_faults),
+        *facts.data_faults,
     ]
     if shortfall := floats and _shortfall(figures, floats, facts):
-        last = "Raise the word_bits of hardware.input_buffer and hardware.weight_buffer."
-        if facts.has_cells:
-            last = "Fine-tune the model with the hardware's errors, through cosim.torch."
-        if facts.idealisations:
-            changes = ", then ".join(facts.idealisations)
-            last = f"To find the cause, take errors away in turn: set {changes}."
-        yield f"{shortfall} {_advice(likely, last)}"
+        yield f"{shortfall} {_DIAGNOSE}"
     elif failure := _failure(figures, facts, likely, diverges):
         yield failure
     if training.scheme == "software":
@@ -209,11 +147,12 @@ def _shortfall(figures: Figures, floats: FloatModel, facts: RunFacts) -> str | N
     if accuracy is not None and floats.accuracy is not None:
         own, best, chance = accuracy.test, floats.accuracy, _chance(facts)
         found = f"accuracy is {own:.1%}, where the model in floats gets {best:.1%}"
-        notable = max(NOTABLE_LOSS, _LEAST_SAMPLES_LOST / facts.test_samples)
+        luck = max(_LEAST_SAMPLES_LOST / facts.test_samples, 2 * (floats.standard_error or 0))
+        notable = max(NOTABLE_LOSS[0], luck)
     elif fit is not None and fit.r2 is not None and floats.rmse is not None and fit.rmse:
         own, best, chance = fit.r2, 1 - (1 - fit.r2) * (floats.rmse / fit.rmse) ** 2, NEAR_CHANCE[0]
         found = f"RMSE is {fit.rmse:.4g}, where the model in floats gets {floats.rmse:.4g}"
-        notable = NOTABLE_LOSS
+        notable = NOTABLE_LOSS[1]
     else:
         return None
     if best < chance or best - own < notable:
@@ -257,6 +196,8 @@ def _failure(
     last = "Try more training.epochs, or another training.learning_rate."
     if facts.has_activations and not facts.is_imported:
         last += f" If hidden units have died, {revive}."
+    if facts.training.scheme != "software":
+        last += " `cosim diagnose` measures what the hardware takes from learning."
     return f"{nothing} {_advice(likely, last)}"
 
 
@@ -279,8 +220,6 @@ def _advice(likely: Sequence[Cause], last: str) -> str:
 
 ORDINARY_TARGETS = (0.03, 10.0)
 """The root mean square of targets that a network of gain 1 and weights within 1 suits."""
-_FEW_BITS = 4
-"""A MAC array's operands are scaled to fit, so wider ones are not suspected."""
 
 
 def facts_of(design: Design, data: Dataset, steps: int) -> RunFacts:
@@ -290,15 +229,12 @@ def facts_of(design: Design, data: Dataset, steps: int) -> RunFacts:
     return RunFacts(
         training=scenario.training,
         steps=steps,
-        blocks=() if design.hardware is None else tuple(_blocks(design.hardware)),
+        adcs=() if design.hardware is None else tuple(_adcs(design.hardware)),
         data_faults=() if is_imported else tuple(_data_faults(data)),
-        ageing=tuple(_ageing(design)),
         guessing_loss=_guessing_loss(data, scenario.training.loss),
         guessing_accuracy=float(max(shares)),
         test_samples=len(data.test),
         is_imported=is_imported,
-        mapping_faults=tuple(_mapping_faults(design)),
-        idealisations=tuple(_idealisations(design)),
         has_cells=bool(
             design.hardware and not all(config.digital for config in design.hardware.configs)
         ),
@@ -315,42 +251,6 @@ def _guessing_loss(data: Dataset, loss: str) -> float:
     return (classes - 1) / classes**2 if loss == "mse" else math.log(classes)
 
 
-def _ageing(design: Design) -> Iterator[Cause]:
-    if (evaluation := design.scenario.evaluation) is not None and evaluation.after[-1]:
-        fixes = ["Lower evaluation.after"]
-        if not evaluation.drift_compensation:
-            fixes.append("set evaluation.drift_compensation")
-        blocks = design.hardware.blocks.values() if design.hardware else ()
-        arrays = (block.context.interface.array for block in blocks)
-        if any(array.rows and array.planes == 1 for array in arrays):
-            fixes.append("use the differential mapping")
-        fault = f"the cells have aged for {evaluation.after[-1]:g} s"
-        yield Cause(fault, f"{', or '.join(fixes)}.")
-
-
-def _mapping_faults(design: Design) -> Iterator[Cause]:
-    model, hardware = design.scenario.network, design.hardware
-    if not (isinstance(model, ImportedModel) and hardware and hardware.tiles):
-        return
-    if hardware.learns:
-        fix = "Set netlist to inference, which is built for trained models."
-        yield Cause("this netlist is built for training", fix)
-    elif model.scales == "layer":
-        yield Cause("a layer's outputs share one scale", "Set network.scales to channel.")
-
-
-def _idealisations(design: Design) -> Iterator[str]:
-    model, hardware = design.scenario.network, design.hardware
-    if not (isinstance(model, ImportedModel) and hardware and hardware.tiles):
-        return
-    if model.programming != "exact":
-        yield "network.programming to exact"
-    for name, block in hardware.blocks.items():
-        bits = block.settings.bits if isinstance(block, Adc | Dac) and "@" not in name else None
-        if isinstance(bits, int) and bits < _AMPLE_BITS:
-            yield f"hardware.{name}.bits to {_AMPLE_BITS}"
-
-
 def _data_faults(data: Dataset) -> Iterator[Cause]:
     train = data.train
     if train.moments is None and (features.is_unscaled(train) or features.scale_fault(train)):
@@ -362,12 +262,13 @@ def _data_faults(data: Dataset) -> Iterator[Cause]:
             yield Cause(fault, "Shift and scale them to about 1 in the data's file.")
 
 
-def _blocks(hardware: Hardware) -> Iterator[BlockFacts]:
+def _adcs(hardware: Hardware) -> Iterator[AdcFacts]:
     for block in hardware.blocks.values():
         context, name = block.context, block.name
         values = block.settings.model_dump()
-        if isinstance(block, InputBuffer | WeightBuffer) and values["word_bits"] > _FEW_BITS:
-            del values["word_bits"]
+        reads_products = isinstance(block, Adc) and context.datapaths != {Datapath.VERIFY}
+        if not reads_products or values["bits"] == "ideal":
+            continue
         usual = hardware.instances[name].settings.model_dump()
         own = f" in the layers entry for {hardware.layers[context.served[0]].name}"
         keys = {
@@ -375,6 +276,4 @@ def _blocks(hardware: Hardware) -> Iterator[BlockFacts]:
             + ("" if value == usual.get(key) or key in context.derived else own)
             for key, value in values.items()
         }
-        loss = block.wire_loss() if isinstance(block, WeightStore) else 0.0
-        reads_products = isinstance(block, Adc) and context.datapaths != {Datapath.VERIFY}
-        yield BlockFacts(values, keys, loss, reads_products and values["bits"] != "ideal")
+        yield AdcFacts(values, keys)

@@ -25,6 +25,7 @@ REPORT = "report.html"
 EXTRAS = "report.json"
 CHECKPOINT = "checkpoint.npz"
 SWEEP = "sweep.json"
+DIAGNOSIS = "diagnosis.json"
 FIGURES = "figures"
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

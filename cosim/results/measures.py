@@ -7,6 +7,7 @@ from itertools import accumulate
 from math import fsum
 from typing import Any, Final, Literal
 
+from cosim.config.quantities import si
 from cosim.results.model import Figures, Result
 
 Direction = Literal["min", "max"]
@@ -30,6 +31,11 @@ class Measure:
     def is_cost(self) -> bool:
         return self.unit not in (SHARE, NUMBER)
 
+    def text(self, value: float) -> str:
+        if self.is_cost:
+            return si(value, self.unit)
+        return f"{value:.2%}" if self.unit == SHARE else f"{value:.4g}"
+
     def of(self, figures: Figures) -> float | None:
         """Return the measure's value in a run, or None if the run has no such figure."""
         value: Any = figures
@@ -43,6 +49,7 @@ _ALL = (
     Measure("accuracy", "accuracy.test", "Test accuracy", *_RIGHT),
     Measure("validation_accuracy", "accuracy.validation", "Validation accuracy", *_RIGHT),
     Measure("agreement", "float_model.agreement", "Agreement with floats", *_RIGHT),
+    Measure("output_error", "float_model.error", "Error of the outputs", SHARE, "10%"),
     Measure("rmse", "regression.rmse", "Test RMSE", NUMBER, "0.1"),
     Measure("validation_rmse", "regression.validation_rmse", "Validation RMSE", NUMBER, "0.1"),
     Measure("r2", "regression.r2", "Test R2", NUMBER, "0.9", "max", (-math.inf, 1)),

@@ -45,6 +45,8 @@ class FloatModel(Record):
     """The size of the test set."""
     standard_error: float | None = None
     """That of the accuracy which the chip loses, by the choice of samples. None after training."""
+    error: float | None = None
+    """The rms error of the chip's outputs, as a share of the outputs' rms. None after training."""
 
 
 class Latency(Record):

@@ -69,9 +69,12 @@ SWEEP = FileType(
     "sweep's index", rb'\A\{\s*"format":', rb'"keys":', rb'"objectives":', rb'"points":'
 )
 POINTS = FileType(
-    "table of points", rb"\Adesign,(.*,)?seed,(.*,)?feasible,pareto,folder,error\r?\n"
+    "table of points", rb"\Adesign,(.*,)?seed,(.*,)?feasible,pareto,folder,error(,reason)?\r?\n"
 )
-SUMMARY = FileType("table of designs", rb"\Adesign,(.*,)?seeds,(.*,)?feasible,pareto\r?\n")
+SUMMARY = FileType(
+    "table of designs", rb"\Adesign,(.*,)?seeds,(.*,)?feasible,pareto(,reason)?\r?\n"
+)
+DIAGNOSIS = FileType("diagnosis", rb'\A\{\s*"by_cause":', rb'"sources":', rb'"explained":')
 TRACE = FileType("trace's index", rb'\A\{\s*"format":', rb'"cut_short":', rb'"begin_ps":')
 WAVES = FileType("waveform", rb"\$version cosim ")
 TIMELINE = FileType("timeline", rb'\A\{"displayTimeUnit"', rb'"args":\{"name":"phases"\}')

@@ -34,3 +34,9 @@ def r2(outputs: Values, labels: Values) -> float | None:
         return None
     errors = np.square(outputs - wanted).mean(axis=0)
     return float(1 - (errors[varies] / wanted.var(axis=0)[varies]).mean())
+
+
+def telling(outputs: NDArray[Any], loss: str) -> NDArray[np.float64]:
+    """Return what matters of (samples, n) outputs. No softmax sees an offset that all share."""
+    values = outputs.astype(np.float64)
+    return values if loss == "mse" else values - values.mean(axis=1, keepdims=True)

@@ -15,8 +15,9 @@ from cosim.config.error_origin import build_naming_changes
 from cosim.config.scenario import ScenarioSource
 from cosim.errors import InputError
 from cosim.plugins import load_kinds
+from cosim.results.diagnosis import Diagnosis
 from cosim.results.model import Result
-from cosim.torch import outcome, state
+from cosim.torch import diagnosis, outcome, state
 from cosim.torch.calls import Calls, age_in_seconds
 from cosim.torch.constant_tracking import Origins
 from cosim.torch.discover import Discovery
@@ -154,6 +155,17 @@ class Chip(Proxy):
         if accuracy is not None and not 0 <= accuracy <= 1:
             raise InputError(f"accuracy cannot be {accuracy}. Give a share from 0 to 1.")
         return outcome.result(self._cosim, accuracy, inference)
+
+    def diagnose(self, inputs: Any = None) -> Diagnosis:
+        """Split the error of the model's outputs by layer and by cause. The chip stays as it is.
+
+        Args:
+            inputs: One batch, as for `convert`. The default is the example that it was given.
+        """
+        calls = self._cosim
+        return diagnosis.diagnose(
+            calls, calls.examples[0] if inputs is None else Example.of(inputs)
+        )
 
     def reset_costs(self) -> None:
         """Count time, energy and samples from zero again. The cells and their age stay."""

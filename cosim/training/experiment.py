@@ -130,7 +130,7 @@ class Experiment:
     def _vectors(self) -> VectorSample:
         return calibration.sample_vectors(self.design, self.learner, self.data.train, self.step > 0)
 
-    def _calibrated_for_test(self) -> AbstractContextManager[None]:
+    def calibrated_for_test(self) -> AbstractContextManager[None]:
         chip, evaluation = self.engine, self.design.scenario.evaluation
         if isinstance(chip, SimulatedChip) and evaluation is not None and evaluation.recalibrate:
             return chip.recalibrated(self._vectors())
@@ -185,7 +185,7 @@ class Experiment:
 
     def _test(self, train_accuracy: float | None = None) -> tuple[dict[str, Any], Logits]:
         """Return the test's scores and costs, and the network's outputs on the test set."""
-        with self._calibrated_for_test():
+        with self.calibrated_for_test():
             checked = self.data.validation
             held_out = None if checked is None else self._evaluate(checked).logits
             evaluation = self._evaluate(self.data.test)

@@ -30,6 +30,8 @@ class FloatRun:
     classes: NDArray[np.intp] | None
     """The class that it names for each test sample. None for a regression."""
     warnings: Sequence[str]
+    logits: Logits
+    loss: str
 
     def agreement(self, logits: Logits) -> float | None:
         """Return the share of the first test samples for which `logits` name the same class."""
@@ -39,11 +41,14 @@ class FloatRun:
 
     def beside(self, logits: Logits, labels: NDArray[Any]) -> FloatModel:
         """Return the score, with how it compares with a chip that gave `logits`."""
+        ours, theirs = (quality.telling(own, self.loss) for own in (self.logits, logits))
+        size = float(np.linalg.norm(ours))
+        compared = {"error": float(np.linalg.norm(theirs - ours)) / size if size else None}
         if self.classes is None:
-            return self.score
+            return self.score.model_copy(update=compared)
         lost = 1.0 * (self.classes == labels) - (logits.argmax(axis=1) == labels)
         error = float(lost.std(ddof=1) / np.sqrt(len(lost))) if len(lost) > 1 else None
-        compared = {"agreement": self.agreement(logits), "standard_error": error}
+        compared |= {"agreement": self.agreement(logits), "standard_error": error}
         return self.score.model_copy(update=compared)
 
 
@@ -55,11 +60,13 @@ def run_in_floats(design: Design, data: Dataset, backend: Backend) -> FloatRun |
     engine = Software(network.layers, scenario.training, scenario.seed, backend)
     trainer = Trainer(network, engine, backend, scenario.training)
     logits, labels = trainer.evaluate(data.test).logits, data.test.labels
-    rmse = quality.rmse(logits, labels) if scenario.training.loss == "mse" else None
+    rmse = quality.rmse(logits, labels) if (loss := scenario.training.loss) == "mse" else None
     if data.regression:
-        return FloatRun(FloatModel(accuracy=None, rmse=rmse, samples=len(labels)), None, ())
+        score = FloatModel(accuracy=None, rmse=rmse, samples=len(labels))
+        return FloatRun(score, None, (), logits, loss)
     score = FloatModel(accuracy=quality.accuracy(logits, labels), rmse=rmse, samples=len(labels))
-    return FloatRun(score, logits.argmax(axis=1), list(_scaled_twice(trainer, data.train)))
+    doubts = list(_scaled_twice(trainer, data.train))
+    return FloatRun(score, logits.argmax(axis=1), doubts, logits, loss)
 
 
 def _scaled_twice(trainer: Trainer, train: Samples) -> Iterator[str]:

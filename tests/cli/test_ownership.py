@@ -46,6 +46,7 @@ WRITERS = {
     "run base.yaml --out out --overwrite": RUN_FILES,
     "run base.yaml --out out --resume": RUN_FILES,
     "sweep study.yaml --out out --overwrite": "sweep.json points.csv summary.csv report.html",
+    "diagnose base.yaml --remedies 0 --out out --overwrite": "diagnosis.json report.html",
     "trace base.yaml --out out --overwrite": TRACE_FILES,
     "export base.yaml out/a.dot --overwrite": "a.dot",
     "export base.yaml out/a.graphml --overwrite": "a.graphml",

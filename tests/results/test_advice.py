@@ -33,23 +33,15 @@ def test_calibrated_adcs_are_not_told_to_calibrate(growing):
     assert warning(tight, "The ADCs clipped").endswith("samples. Raise hardware.adc.headroom.")
 
 
-@pytest.mark.parametrize(
-    ("overrides", "key"),
-    [
-        ({"hardware.adc.range": "1 A"}, "hardware.adc.range"),
-        ({"hardware.tile.wire_resistance": 300}, "hardware.tile.wire_resistance"),
-        (
-            {"layers": [{"match": "dense1", "hardware": {"adc": {"noise": 1.0}}}]},
-            "hardware.adc.noise in the layers entry for dense1",
-        ),
-        ({"hardware.adc.noise": 1.0}, "hardware.adc.noise"),
-        ({"hardware.tile.stuck_on": 0.9}, "hardware.tile.stuck_on"),
-        ({"hardware.momentum_buffer.word_bits": 3}, "hardware.momentum_buffer.word_bits"),
-    ],
-)
-def test_the_likely_cause_comes_before_the_learning_rate(small, overrides, key):
-    advice = warning(cosim.run(small, {**FULLER, **overrides}), "at chance")
-    assert 0 < advice.find(key) < advice.find("training.learning_rate")
+def test_what_the_adcs_counted_comes_before_the_learning_rate(small):
+    advice = warning(cosim.run(small, {**FULLER, "hardware.adc.range": "1 A"}), "at chance")
+    assert 0 < advice.find("hardware.adc.range") < advice.find("training.learning_rate")
+
+
+def test_a_dead_run_points_to_the_diagnosis_which_finds_the_cause(small):
+    dead = {**FULLER, "hardware.tile.stuck_on": 0.9}
+    assert "cosim diagnose" in warning(cosim.run(small, dead), "at chance")
+    assert cosim.diagnose(small, dead, remedies=0).learning.by_cause[0].name == "saturation"
 
 
 def test_a_sound_design_is_not_blamed(small):
@@ -92,7 +84,7 @@ def test_an_untrained_network_is_at_chance_and_no_rate_is_blamed(small):
     assert "raise training.epochs" in advice and "learning_rate" not in advice
 
 
-def test_an_imported_model_at_chance_names_the_range_that_was_fixed(tmp_path):
+def test_an_imported_model_at_chance_points_to_the_diagnosis(tmp_path):
     from tests.onnx.exports import export, nn, outputs, samples, seeded
 
     model, x = seeded(lambda: nn.Linear(4, 3, bias=False)), samples((4,), 300)[0]
@@ -100,7 +92,7 @@ def test_an_imported_model_at_chance_names_the_range_that_was_fixed(tmp_path):
     scenario = {"data": data, "network": export(tmp_path, model, x), "training": {"epochs": 0}}
     assert not warning(cosim.run(scenario), "at chance")
     advice = warning(cosim.run(scenario, {"hardware.adc.range": "1 A"}), "at chance")
-    assert "hardware.adc.range" in advice and "learning_rate" not in advice
+    assert "cosim diagnose" in advice and "learning_rate" not in advice
 
 
 def test_naming_the_commonest_class_is_guessing(tmp_path):

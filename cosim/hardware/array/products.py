@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from cosim.hardware.array.lines import LineNoise
+from cosim.hardware.job import Flaw
 from cosim.hardware.signals import LineCurrents, LineVoltages
 from cosim.network.geometry import chunks
 from cosim.physics.array import CellArray
@@ -42,6 +43,9 @@ class ProductRead:
         if job.transposed:
             self.band = patches.tile_cols
             self.starts = range(0, patches.cols // job.tiling.groups, self.band)
+        if Flaw.COST in job.muted:
+            self._energy_j = []
+            return
         self._energy_j = (job.tiling.by_tile(self._power_w()) * self.duration_s).tolist()
         if job.params is None:  # In inference no write will end it.
             self.snapshot.release()

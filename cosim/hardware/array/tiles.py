@@ -1,6 +1,7 @@
 """The tiles of one array: their cells with every effect, their reads and writes, and the cost."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
@@ -13,7 +14,7 @@ from cosim.hardware.array.products import ProductRead
 from cosim.hardware.array.settings import SIZING, TileSettings
 from cosim.hardware.block import Block, Ports, Problems
 from cosim.hardware.context import Footprint
-from cosim.hardware.job import Job
+from cosim.hardware.job import Flaw, Job
 from cosim.hardware.signals import (
     CellCurrents,
     Currents,
@@ -134,6 +135,15 @@ class TileArray(Block[TileSettings]):
     def crossbars(self) -> Mapping[int, Crossbar]:
         return self._crossbars
 
+    @contextmanager
+    def holding(self, layer: int, crossbar: Crossbar) -> Iterator[None]:
+        """Let other cells take the place of a layer's own, for the jobs inside."""
+        own, self._crossbars[layer] = self._crossbars[layer], crossbar
+        try:
+            yield
+        finally:
+            self._crossbars[layer] = own
+
     def state(self) -> dict[str, Array]:
         cells = {
             f"{layer}.{name}": values
@@ -187,7 +197,7 @@ class TileArray(Block[TileSettings]):
             signal,
             array,
             crossbar.at(time_s),
-            self._noise,
+            None if Flaw.NOISE in signal.job.muted else self._noise,
             duration_s,
             array.unit_current_a * self.settings.planes,
             self._reference_w(array.drive_voltage_v) * duration_s,

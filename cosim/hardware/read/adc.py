@@ -14,7 +14,7 @@ from cosim.hardware.array.lines import scan_turns
 from cosim.hardware.block import Block, Ports, Problems, Published
 from cosim.hardware.context import Context, Footprint, PowerGate
 from cosim.hardware.interface import AdcParams, OffsetParams
-from cosim.hardware.job import Datapath, Job
+from cosim.hardware.job import Datapath, Flaw, Job
 from cosim.hardware.layout import RowGroups
 from cosim.hardware.read.adc_circuits import DERIVED, AdcCircuit, AdcCircuitSettings
 from cosim.hardware.read.converter import Codebook
@@ -231,7 +231,7 @@ class Adc(Block[AdcSettings]):
             if (ranges := self.range.ratios(job)) is not None:
                 values /= ranges
                 offsets = None if offsets is None else offsets / ranges
-            if self.errors is not None:
+            if self.errors is not None and Flaw.ADC_NOISE not in job.muted:
                 self.errors.add_to_lines(signal, book.span)
             self._convert(signal, offsets, book)
             if ranges is not None:
@@ -252,7 +252,7 @@ class Adc(Block[AdcSettings]):
 
     def only_rounds(self, job: Job, book: Codebook | None) -> bool:
         """Return whether the ADC does no more in this read than a fused kernel can."""
-        if job.clipped is not None or not self.range.is_plain(job):
+        if job.clipped is not None or Flaw.ROUNDING in job.muted or not self.range.is_plain(job):
             return False
         return not (self._digital or (book and book.origin))
 
@@ -298,7 +298,13 @@ class Adc(Block[AdcSettings]):
             shift = np.float32(-book.origin) + (np.float32(0) if offsets is None else offsets)
         if shift is not None:
             values += shift
-        clipped, zeroed = self.backend.convert(values, book.step, book.lowest, book.highest)
+        clipped = zeroed = 0
+        if Flaw.ROUNDING not in job.muted:
+            clipped, zeroed = self.backend.convert(values, book.step, book.lowest, book.highest)
+        else:
+            values /= np.float32(book.step)
+            if Flaw.CLIPPING not in job.muted:
+                values.clip(book.lowest, book.highest, out=values)
         if job.clipped is not None:
             at_end = (abs(values) >= book.highest).any(axis=(0, 2))
             at_end = at_end.reshape(-1, signal.drive.passes * job.geometry.positions).any(axis=1)

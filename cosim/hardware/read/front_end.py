@@ -24,7 +24,7 @@ from cosim.hardware.array.lines import LineSignal, NoiseAmperes, ReadTiming
 from cosim.hardware.block import Block, BlockSettings, CostOnly, Ports, Problems, Published, Scope
 from cosim.hardware.context import Footprint
 from cosim.hardware.interface import FrontEndParams, SenseCircuit
-from cosim.hardware.job import Datapath
+from cosim.hardware.job import Datapath, Flaw
 from cosim.hardware.read import periphery
 from cosim.hardware.read.periphery import SeriesOhms
 from cosim.hardware.signals import Currents, LineCurrents
@@ -272,7 +272,7 @@ class FrontEnd(Block[FrontEndSettings]):
 
     def limit(self, signal: LineCurrents) -> float:
         """Return the size, in weights, beyond which currents are clipped."""
-        return self._limit_a / signal.unit_a
+        return math.inf if Flaw.SATURATION in signal.job.muted else self._limit_a / signal.unit_a
 
     def transform(self, port: str, signal: Currents, /) -> tuple[str, Currents]:
         if not isinstance(signal, LineCurrents) or math.isinf(self._limit_a):

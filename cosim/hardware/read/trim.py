@@ -10,7 +10,7 @@ import numpy as np
 from cosim.config.quantities import Joules, SquareMetres, Watts
 from cosim.hardware.block import CostOnly, Ports, Problems
 from cosim.hardware.context import Footprint
-from cosim.hardware.job import Job
+from cosim.hardware.job import Flaw, Job
 from cosim.hardware.logic import Logic, LogicSettings
 from cosim.hardware.read.input_range import NEEDS_TRAINED_MODEL, trains_from_scratch
 from cosim.hardware.signals import Codes, Sums
@@ -91,7 +91,8 @@ class Trim(Logic[TrimSettings]):
 
     def applies_to(self, job: Job) -> bool:
         """A probe measures the array as it is."""
-        return self.settings.corrects and not job.is_probe and job.phase is not Phase.BACKWARD
+        is_bare = job.is_probe or job.phase is Phase.BACKWARD or Flaw.TRIM in job.muted
+        return self.settings.corrects and not is_bare
 
     def transform(self, port: str, signal: Sums, /) -> tuple[str, Sums]:
         if not self.applies_to(job := signal.job):

@@ -1,5 +1,7 @@
 """The cells that hold one layer's weights, with the effects of a real array."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.physics.array import CellArray
@@ -33,6 +35,14 @@ class Crossbar:
         self.overhead_j = np.zeros(2)
         """What all writes have spent in half-selected cells, and in wires."""
         self._snapshot: Snapshot | None = None
+
+    def without_resistances(self) -> "Crossbar":
+        """Return the same cells as they were before any pulse, on ideal wires and switches."""
+        own, ideal = self.planes[0].array, vars(Effects())
+        ohms = {name: value for name, value in ideal.items() if name.endswith("_ohms")}
+        effects = replace(self._effects, wired_reference=False, **ohms)
+        cells = own.backend, own.device, own.tiling, own.drive_voltage_v, self._seed, self._layer
+        return Crossbar(CellArray(*cells, bool(own.bend.any())), effects, self._seed, self._layer)
 
     def state_dict(self) -> dict[str, Array]:
         cells = {

@@ -1,0 +1,1 @@
+"""Measures why a chip loses accuracy: by layer, by cause, and by what mends it."""
