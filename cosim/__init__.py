@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from cosim.physics.laws.filament import Filament
     from cosim.physics.wires.exact import solve_array
     from cosim.results.model import Result
-    from cosim.studies import diagnose, sweep
+    from cosim.studies import design, diagnose, sweep
 
 __all__ = [
     "Amperes",
@@ -100,6 +100,7 @@ __all__ = [
     "WeightStore",
     "WeightWriter",
     "__version__",
+    "design",
     "diagnose",
     "in_units",
     "run",
@@ -133,8 +134,7 @@ _HOMES = {
     "Params": "cosim.hardware.interface",
     "WeightStore": "cosim.hardware.roles",
     "WeightWriter": "cosim.hardware.roles",
-    "diagnose": "cosim.studies",
-    "sweep": "cosim.studies",
+    **dict.fromkeys(("design", "diagnose", "sweep"), "cosim.studies"),
     "run": "cosim.api",
     "save": "cosim.api",
     "solve_array": "cosim.physics.wires.exact",

@@ -11,12 +11,15 @@ from warnings import warn
 from cosim.api import advising_python, check_folder_choice
 from cosim.config.inputs import recording
 from cosim.config.scenario import ScenarioSource
+from cosim.designer.brief import Brief, seconds_in
+from cosim.designer.outcome import design_into
 from cosim.diagnosis.examination import REMEDIES, Examination, diagnose_into
 from cosim.errors import InputError
 from cosim.explore.runner import Workers
 from cosim.explore.sweep import Exploration, open_workers
 from cosim.plugins import load_kinds
 from cosim.report.sweep_result import SweepResult
+from cosim.results.design import ChipDesign
 from cosim.results.diagnosis import Diagnosis
 
 File = str | PathLike[str]
@@ -85,6 +88,49 @@ def sweep(
         exploration = Exploration(source, _paths(plugins))
         exploration.run(folder, _workers(jobs, scheduler), lambda *_: None, overwrite)
         return SweepResult.read(folder)
+
+
+@advising_python()
+def design(
+    scenario: ScenarioSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    max_loss: float = 1.0,
+    minimise: str = "energy",
+    constraints: Sequence[str] = (),
+    minutes: float = 14.0,
+    out: File | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    plugins: Sequence[File] = (),
+) -> ChipDesign:
+    """Find the best buildable chip for a scenario's network and device, or else the nearest.
+
+    Args:
+        scenario: As for `cosim.run`. The search starts from its chip.
+        overrides: As for `cosim.run`.
+        max_loss: The points of accuracy that may be lost against floats.
+        minimise: `energy`, `time` or `area`: of one sample, or of training to the target.
+        constraints: Limits as in a sweep, such as `area < 4 mm2`.
+        minutes: The time for the whole search.
+        out: The folder for `chip.yaml` and the report. Runs that it holds are not made again.
+            Without it, no file is kept.
+        jobs: As for `cosim.sweep`.
+        scheduler: As for `cosim.sweep`.
+        overwrite: Whether to replace an earlier chip in `out`.
+        plugins: As for `cosim.run`.
+
+    Raises:
+        InputError: The input is wrong, or `out` may not be written.
+        RunError: The scenario's own run failed.
+    """
+    check_folder_choice(out is not None, overwrite, resume=False)
+    limits = [constraints] if isinstance(constraints, str) else constraints
+    with recording(), _folder(out) as folder:
+        seconds = seconds_in(minutes)
+        brief = Brief.read(scenario, overrides, minimise, max_loss, limits, _paths(plugins))
+        return design_into(folder, brief, _workers(jobs, scheduler), seconds, overwrite)
 
 
 @contextmanager

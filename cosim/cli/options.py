@@ -39,6 +39,17 @@ plugin_option = click.option(
     help="Run a Python file of blocks or device laws, or a Verilog file. May be repeated.",
 )
 
+jobs_option = click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How many local worker processes to use. By default, one for each core.",
+)
+
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+)
+
 
 def out_option(text: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     return click.option("--out", type=PATH, metavar="DIR", help=text)

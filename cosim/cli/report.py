@@ -20,11 +20,24 @@ from cosim.errors import InputError
     help="Also save each figure in DIR/figures. May be repeated.",
 )
 def report(folder: Path, exports: tuple[str, ...]) -> None:
-    """Redraw report.html for the run or sweep in DIR."""
+    """Redraw report.html for the run, sweep, diagnosis or design in DIR."""
+    from cosim.report.design import write_design_report
+    from cosim.report.diagnosis import write_diagnosis_report
     from cosim.report.run import redraw_run_report
     from cosim.report.sweep import write_sweep_report
     from cosim.results import ownership
-    from cosim.results.files import FIGURES, REPORT, RESULT, SWEEP, load_result
+    from cosim.results.design import ChipDesign
+    from cosim.results.diagnosis import Diagnosis
+    from cosim.results.files import (
+        DESIGN,
+        DIAGNOSIS,
+        FIGURES,
+        REPORT,
+        RESULT,
+        SWEEP,
+        load_record,
+        load_result,
+    )
     from cosim.results.folder import hold_folder
 
     names = [SWEEP, RESULT]
@@ -33,7 +46,9 @@ def report(folder: Path, exports: tuple[str, ...]) -> None:
         folder, names = folder.parent, [folder.name]
     elif sweep_file.holds(folder / SWEEP):
         names = [RESULT]  # The user's own sweep file has the name of a sweep's index.
-    if not (held := [name for name in names if os.path.lexists(folder / name)]):
+    if not (
+        held := [name for name in (*names, DIAGNOSIS, DESIGN) if os.path.lexists(folder / name)]
+    ):
         raise InputError(
             f"{folder}: holds no {' or '.join(reversed(names))}. "
             "Name the folder of a finished run or sweep."
@@ -43,6 +58,12 @@ def report(folder: Path, exports: tuple[str, ...]) -> None:
     with hold_folder(folder, check, elsewhere):
         if held[0] == SWEEP:
             path = write_sweep_report(folder, exports)
+        elif held[0] == DIAGNOSIS:
+            diagnosis = load_record(folder / DIAGNOSIS, Diagnosis, "diagnosis")
+            path = write_diagnosis_report(folder, diagnosis, exports)
+        elif held[0] == DESIGN:
+            design = load_record(folder / DESIGN, ChipDesign, "design")
+            path = write_design_report(folder, design, exports)
         else:
             path = redraw_run_report(folder, load_result(folder), exports)
     exported = [f"The figures are in {folder / FIGURES}"] if exports else []

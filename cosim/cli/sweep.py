@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cosim.cli.options import out_option, plugin_option, remark, stop_status
+from cosim.cli.options import (
+    jobs_option,
+    out_option,
+    plugin_option,
+    remark,
+    scheduler_option,
+    stop_status,
+)
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -26,13 +33,8 @@ _CHECKS_A_LINE = 100
     "The folder for the results. Points that it holds are not run again. "
     "By default, a new one under results/."
 )
-@click.option(
-    "--jobs",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="How many local worker processes to use. By default, one for each core.",
-)
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@jobs_option
+@scheduler_option
 @plugin_option
 @click.option("--overwrite", is_flag=True, help="Replace another sweep in the --out folder.")
 @click.option("--quiet", is_flag=True, help="Print only errors and warnings.")

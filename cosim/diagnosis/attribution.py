@@ -51,7 +51,10 @@ class FloatModel(Protocol):
 def squared_errors(
     chip: SimulatedChip, model: FloatModel, layer: int, by_cause: bool = True
 ) -> dict[Cause, float]:
-    """Return the outputs' sum of squared errors, for each cause in one layer alone."""
+    """Return the outputs' sum of squared errors, for each cause in one layer alone.
+
+    Unless it goes `by_cause`, all of them are taken together, under the first one's name.
+    """
     errors: dict[Cause, list[Array]] = defaultdict(list)
     size = 0.0
     for repeat, read in enumerate(model.reads(layer)):

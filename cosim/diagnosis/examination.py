@@ -29,7 +29,7 @@ from cosim.results.diagnosis import (
     Remedy,
     Split,
 )
-from cosim.results.files import DIAGNOSIS, REPORT, RESULT, SWEEP, write_whole
+from cosim.results.files import DESIGN, DIAGNOSIS, REPORT, RESULT, SWEEP, write_whole
 from cosim.results.folder import hold_folder
 from cosim.results.quality import telling
 from cosim.training.calibration import spread
@@ -204,7 +204,7 @@ def diagnose_into(folder: Path, overwrite: bool, find: Callable[[], Diagnosis]) 
     from cosim.report.diagnosis import write_diagnosis_report
 
     def claim() -> None:
-        for name in (RESULT, SWEEP):
+        for name in (RESULT, SWEEP, DESIGN):
             if (folder / name).exists():
                 raise InputError(f"{folder}: holds a {name}. Choose another folder with --out.")
         files = {folder / DIAGNOSIS: ownership.DIAGNOSIS, folder / REPORT: ownership.REPORT}

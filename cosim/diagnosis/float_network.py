@@ -10,13 +10,14 @@ import numpy as np
 from cosim.chip.chip import SimulatedChip
 from cosim.chip.session import Session
 from cosim.data.dataset import Samples
-from cosim.diagnosis.attribution import Read
+from cosim.diagnosis.attribution import Read, squared_errors
 from cosim.diagnosis.causes import held_weights
 from cosim.hardware.job import Counters, JobType
 from cosim.hardware.signals import Batch, Done, Results
 from cosim.kernel.time import Phase
 from cosim.network.verbs import Epilogue, Tensor
 from cosim.physics.types import Array, Floats
+from cosim.results.model import Result
 from cosim.results.quality import telling
 from cosim.training.engines import Software
 from cosim.training.experiment import Experiment
@@ -94,3 +95,19 @@ class FloatNetwork(Software):
     @cached_property
     def _session(self) -> Session:
         return self._chip.new_session([], Counters())
+
+
+def with_layer_errors(experiment: Experiment, result: Result, samples: int) -> Result:
+    """Return a finished run's result with `float_model.error_by_layer`, from so many samples."""
+    chip, floats = experiment.engine, result.float_model
+    if not (samples and floats and isinstance(chip, SimulatedChip)):
+        return result
+    with experiment.calibrated_for_test(), np.errstate(all="ignore"):
+        model = FloatNetwork(experiment, chip, experiment.data.test[:samples])
+        size, layers = float(np.square(model.exact).sum()) or 1, chip.hardware.layers
+        errors = {
+            layers[n].name: (sum(squared_errors(chip, model, n, False).values()) / size) ** 0.5
+            for n in range(chip.hardware.network_layers)
+        }
+    floats = floats.model_copy(update={"error_by_layer": errors})
+    return result.model_copy(update={"float_model": floats})

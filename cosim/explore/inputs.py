@@ -55,6 +55,8 @@ class Inputs:
     """The digest of cosim itself."""
     packages: str = ""
     """The digest of the kinds of block and device laws that come from other packages."""
+    split_samples: int = 0
+    """On so many samples, an imported model's error is also measured layer by layer."""
 
     def with_seed(self, seed: int) -> "Inputs":
         return replace(self, scenario={**self.scenario, "seed": seed})
@@ -76,7 +78,8 @@ class Inputs:
             if attachment.role != PUBLISHED
         ]
         files = [(attachment.role, attachment.files) for attachment in own]
-        return digest([self.located(own), files, self.code, self.packages, versions()])[:20]
+        made_by = self.code, self.packages, versions()
+        return digest([self.located(own), files, *made_by, self.split_samples])[:20]
 
 
 def digest(value: Any) -> str:

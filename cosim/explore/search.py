@@ -1,13 +1,13 @@
 """Multi-objective search under constraints, with Optuna's tree-structured Parzen estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice, product
-from typing import Any
+from typing import Any, Protocol
 
 from cosim.config.document import Document
 from cosim.errors import InputError
-from cosim.explore.definition import Axis, Sweep
-from cosim.explore.points import OnChecked, SweepPlanner, SweptDesign, describe, suspects
+from cosim.explore.definition import MAX_POINTS, Axis, Sweep
+from cosim.explore.points import OnChecked, SweptDesign, describe, suspects
 from cosim.explore.ranking import competes, is_scored, summarise_design
 from cosim.explore.runner import Runner
 
@@ -17,6 +17,16 @@ _REPEATS = 20
 """How many proposals a trial may take to be a new design, before the search gives up."""
 
 
+class Planner(Protocol):
+    """What turns a value on each axis of a sweep into a design, as a `SweepPlanner` does."""
+
+    sweep: Sweep
+
+    def settings(self, values: Iterable[Document]) -> dict[str, Any]: ...
+
+    def candidate(self, values: Sequence[Document]) -> SweptDesign: ...
+
+
 class Searcher:
     """Trials are proposed in rounds of a fixed size, and their results are told in order.
 
@@ -24,7 +34,10 @@ class Searcher:
     """
 
     def __init__(
-        self, planner: SweepPlanner, on_checked: OnChecked = lambda done, total: None
+        self,
+        planner: Planner,
+        on_checked: OnChecked = lambda done, total: None,
+        is_checked: bool = True,
     ) -> None:
         try:
             import optuna
@@ -36,7 +49,8 @@ class Searcher:
         self._optuna = optuna
         self.planner = planner
         self._designs: dict[str, SweptDesign] = {}
-        self._check(on_checked)
+        if is_checked:
+            self._check(on_checked)
 
     @property
     def sweep(self) -> Sweep:
@@ -72,13 +86,25 @@ class Searcher:
                 self._designs[label] = SweptDesign(settings, (), problem=str(error))
         return self._designs[label]
 
-    def run(self, runner: Runner) -> list[SweptDesign]:
-        """Return the designs that were tried, each once."""
+    def run(
+        self,
+        runner: Runner,
+        allowed: Callable[[int], int] = lambda done: MAX_POINTS,
+        first: Sequence[int] = (),
+    ) -> list[SweptDesign]:
+        """Return the designs that were tried, each once.
+
+        Args:
+            allowed: Gives how many more designs may be tried, after so many.
+            first: The position on each axis of a design to begin with, if all axes are lists.
+        """
         search = self.sweep.file.search
         assert search is not None
         study = self._study(search.seed, search.trials)
         tried: dict[int, SweptDesign] = {}
-        while room := min(search.at_once, search.trials - len(tried)):
+        if first:
+            study.enqueue_trial({str(axis): position for axis, position in enumerate(first)})
+        while (room := min(search.at_once, search.trials - len(tried), allowed(len(tried)))) > 0:
             trials: list[tuple[Any, SweptDesign]] = []
             before = len(tried)
             while len(tried) - before < room and len(trials) < room * _REPEATS:

@@ -24,6 +24,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from cosim.data import named
+from cosim.diagnosis.float_network import with_layer_errors
 from cosim.errors import CosimError, InputError, RunError
 from cosim.explore.definition import MAX_POINTS
 from cosim.explore.inputs import PLUGIN, PUBLISHED, Attachment, Inputs, code_digest
@@ -62,7 +63,8 @@ def run_batch(batch: Sequence[Inputs], contents: Mapping[str, bytes] | None = No
             if others := [_plan(inputs, attachments).design for inputs in batch[1:]]:
                 results = run_together([plan.design, *others], plan.data())
             else:
-                results = [Experiment(plan.design, plan.data()).run()]
+                experiment = Experiment(plan.design, plan.data())
+                results = [with_layer_errors(experiment, experiment.run(), batch[0].split_samples)]
     except CosimError as error:
         return Failure(str(error))
     except MemoryError:

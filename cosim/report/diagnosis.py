@@ -132,7 +132,9 @@ def heat_map(title: str, split: Split) -> Any:
 def _values(diagnosis: Diagnosis) -> dict[str, Any]:
     splits = _splits(diagnosis)
     return {
-        "plots": {f"map{n}": heat_map(*item) for n, item in enumerate(splits.items())},
+        "plots": {
+            name.lower().replace(" ", "-"): heat_map(name, own) for name, own in splits.items()
+        },
         "titles": list(splits),
         "diagnosis": diagnosis,
         "sentences": list(sentences(diagnosis)),

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from pydantic import ValidationError
 
 from cosim.config.text import read_record
 from cosim.errors import InputError, RunError
 from cosim.results import breakdown
-from cosim.results.model import FORMAT, Inference, Result
+from cosim.results.model import FORMAT, Inference, Record, Result
 
 RESULT = "result.json"
 EPOCHS = "epochs.csv"
@@ -26,7 +26,10 @@ EXTRAS = "report.json"
 CHECKPOINT = "checkpoint.npz"
 SWEEP = "sweep.json"
 DIAGNOSIS = "diagnosis.json"
+DESIGN, CHIP = "design.json", "chip.yaml"
 FIGURES = "figures"
+
+R = TypeVar("R", bound=Record)
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -65,6 +68,19 @@ def load_result(path: str | PathLike[str]) -> Result:
         return Result.model_validate(record)
     except ValidationError as error:
         raise InputError(f"{file}: is not a whole result ({first_fault(error)}). {fix}") from None
+
+
+def load_record(path: Path, kind: type[R], noun: str) -> R:
+    """Read a stored diagnosis or design. Raises `InputError` if it is not whole, or is too new."""
+    try:
+        record = read_record(path)
+        refuse_newer(path, record["format"], FORMAT)
+        return kind.model_validate(record)
+    except (ValueError, KeyError, TypeError) as error:
+        fault = f" ({first_fault(error)})" if isinstance(error, ValidationError) else ""
+        raise InputError(
+            f"{path}: is not a whole {noun}{fault}. Move it, and make it again."
+        ) from None
 
 
 def refuse_newer(path: Path, version: int, newest: int) -> None:

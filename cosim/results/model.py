@@ -47,6 +47,8 @@ class FloatModel(Record):
     """That of the accuracy which the chip loses, by the choice of samples. None after training."""
     error: float | None = None
     """The rms error of the chip's outputs, as a share of the outputs' rms. None after training."""
+    error_by_layer: dict[str, float] = {}
+    """The same with only one layer on the chip. Only the runs of `cosim design` measure it."""
 
 
 class Latency(Record):

@@ -75,6 +75,8 @@ SUMMARY = FileType(
     "table of designs", rb"\Adesign,(.*,)?seeds,(.*,)?feasible,pareto(,reason)?\r?\n"
 )
 DIAGNOSIS = FileType("diagnosis", rb'\A\{\s*"by_cause":', rb'"sources":', rb'"explained":')
+DESIGN = FileType("design", rb'\A\{\s*"format":', rb'"max_loss":', rb'"decisions":')
+CHIP = FileType("designed chip", rb"\A# Found by cosim design\.")
 TRACE = FileType("trace's index", rb'\A\{\s*"format":', rb'"cut_short":', rb'"begin_ps":')
 WAVES = FileType("waveform", rb"\$version cosim ")
 TIMELINE = FileType("timeline", rb'\A\{"displayTimeUnit"', rb'"args":\{"name":"phases"\}')

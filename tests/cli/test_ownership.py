@@ -47,6 +47,7 @@ WRITERS = {
     "run base.yaml --out out --resume": RUN_FILES,
     "sweep study.yaml --out out --overwrite": "sweep.json points.csv summary.csv report.html",
     "diagnose base.yaml --remedies 0 --out out --overwrite": "diagnosis.json report.html",
+    "design chip.yaml --minutes 0.001 --out out --overwrite": "chip.yaml design.json report.html",
     "trace base.yaml --out out --overwrite": TRACE_FILES,
     "export base.yaml out/a.dot --overwrite": "a.dot",
     "export base.yaml out/a.graphml --overwrite": "a.graphml",
@@ -66,6 +67,8 @@ WRITERS = {
 def template(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
     texts = {"table.csv": TABLE, "base.yaml": BASE, "study.yaml": STUDY, "ramp.csv": RAMP}
+    texts["chip.yaml"] = "extends: base.yaml\nnetlist: buildable\ndevice: {part: epiram}\n"
+    texts["chip.yaml"] += "training: {target_accuracy: 1%}\n"
     for name, text in texts.items():
         (folder / name).write_text(text)
     cosim.run(

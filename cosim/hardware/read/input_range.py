@@ -12,7 +12,7 @@ from cosim.config.settings import either
 from cosim.hardware.block import Problems
 from cosim.hardware.context import Context
 from cosim.hardware.interface import Params
-from cosim.hardware.job import Job
+from cosim.hardware.job import Datapath, Job
 from cosim.hardware.read.converter import ConverterSettings
 from cosim.kernel.time import Phase
 from cosim.physics.backend import Array, Backend
@@ -56,6 +56,8 @@ class InputRangeSettings(ConverterSettings):
             yield "range", f"{NEEDS_TRAINED_MODEL} Set it to sample."
 
     def uncosted_scaling(self, name: str, context: Context) -> Iterator[str]:
+        if Datapath.BACKWARD in context.datapaths and context.training.epochs:
+            yield f"Finding the peak of each sample's errors, and dividing by it, before {name}."
         if self.range == "calibrated":
             yield f"A host chooses the ranges of {name}. Only the chip's reads are charged."
         elif self.range == "sample" and self.always_scales(context):
