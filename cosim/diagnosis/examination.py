@@ -1,6 +1,7 @@
 """Diagnoses a scenario from start to finish: its run, its errors, and the remedies."""
 
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -205,7 +206,7 @@ def diagnose_into(folder: Path, overwrite: bool, find: Callable[[], Diagnosis]) 
 
     def claim() -> None:
         for name in (RESULT, SWEEP, DESIGN):
-            if (folder / name).exists():
+            if os.path.lexists(folder / name):
                 raise InputError(f"{folder}: holds a {name}. Choose another folder with --out.")
         files = {folder / DIAGNOSIS: ownership.DIAGNOSIS, folder / REPORT: ownership.REPORT}
         ownership.claim(files, overwrite=overwrite)

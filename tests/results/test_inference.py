@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 
 import numpy as np
 import pytest
@@ -89,10 +88,12 @@ def test_the_breakdown_file_adds_up_to_its_total(programmed, tmp_path):
 def test_a_loss_of_accuracy_is_put_down_to_the_hardware_and_the_advice_mends_it(model):
     poor = cosim.run(model, {"hardware.adc.bits": 2})
     (advice,) = (text for text in poor.warnings if "in floats" in text)
-    assert "loss is in the hardware" in advice and "hardware.adc.bits" in advice
+    assert "loss is in the hardware" in advice and "cosim diagnose" in advice
     assert not any("the data" in text for text in poor.warnings)
-    changes = re.findall(r"(?:set|then) (\w+\.[\w.]+) to (\w+)", advice)
-    mended = cosim.run(model, {key: int(to) if to.isdigit() else to for key, to in changes})
+    changes = {"hardware.adc.bits": 2}
+    for _ in range(3):
+        changes |= cosim.diagnose(model, changes, remedies=1).remedies[0].overrides
+    mended = cosim.run(model, changes)
     assert mended.accuracy.test > 0.95
     assert not any("in floats" in text for text in mended.warnings)
 
@@ -108,7 +109,7 @@ def test_small_outputs_and_large_inputs_are_not_blamed_where_floats_do_well(mode
     assert sound.adc.zeroed > 0.5 and not any("ADC" in text for text in sound.warnings)
     poor = cosim.run(model, {**changes, "hardware.tile.stuck_on": 0.5})
     (advice,) = (text for text in poor.warnings if "in floats" in text)
-    assert "stuck_on" in advice and "normalise" not in advice
+    assert "in the hardware" in advice and "normalise" not in advice
 
 
 def test_a_model_that_fails_in_floats_too_is_told_to_check_the_data(model, tmp_path):

@@ -91,6 +91,8 @@ TRAINING_CHANGES = {
     "loss": ({}, "mse"),
     "epochs": ({}, 3),
     "target_accuracy": ({}, 0.01),
+    "epoch_samples": ({}, 60),
+    "stop_at_target": ({"target_accuracy": 0.01}, True),
     "batch_size": ({}, 7),
     "scheme": ({}, "open-loop"),
     "learning_rate": ({}, 2),
