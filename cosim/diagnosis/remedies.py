@@ -61,6 +61,7 @@ _RULES: dict[str, Sequence[tuple[str, Rule]]] = {
         ("tile.slices", _one_more),
     ],
     "programming": [
+        ("adc.bits", lambda now: now + 2 if now in range(6) else None),  # Verify reads through it.
         ("network.weight_range", lambda now: 0.8 if now < 0.5 else None),
         ("network.max_rounds", lambda now: 100 if now < 100 else None),
         ("network.tolerance", _QUARTER),

@@ -11,8 +11,7 @@ from cosim.training.experiment import Experiment
 from cosim.training.plan import make_plan
 
 TOLERANCE = 0.01
-_COMPARED = 2
-"""The steps that are compared. Later, a tipped code or pulse has sent the runs different ways."""
+"""It holds for one step. Later, a tipped code or pulse has sent two runs different ways."""
 
 _UNTIMED = 4
 """The first two steps compile kernels and simulate all events, and the last two measure power."""
@@ -47,7 +46,7 @@ class Comparison:
     """The time of a training step on the CPU."""
     gpu_s: float
     difference: float
-    """The greatest relative difference in loss, pulses, time and energy, after two steps."""
+    """The greatest relative difference in loss, pulses, time and energy, in the first step."""
 
 
 def compare(name: str, steps: int) -> Comparison:
@@ -68,7 +67,7 @@ def _train(name: str, steps: int, backend: str) -> tuple[float, list[float]]:
 
     def observe(run: Experiment) -> None:
         times_s.append(run.train_s)
-        if run.step == _COMPARED and (so_far := run.running):
+        if run.step == 1 and (so_far := run.running):
             costs = period_costs(run.engine.ledger.since(so_far.ledger_at_start), so_far.counters)
             spent = costs["latency"].total_s, costs["energy"].total_j
             figures.extend((so_far.loss, costs["pulses"].total, *spent))

@@ -120,3 +120,36 @@ def test_a_run_that_loses_accuracy_points_to_the_command(model):
         own for own in cosim.run(model, {"hardware.adc.bits": 2}).warnings if "floats" in own
     )
     assert "cosim diagnose" in warning
+
+
+INFERENCE = {"netlist": "inference", "device.part": "epiram"}
+UNUSUAL = {
+    "pulse widths": INFERENCE
+    | {"hardware.dac.part": "pulse-width-8bit", "hardware.front_end.part": "integrator"},
+    "binary slices": INFERENCE | {"device.part": "foundry-rram"},
+    "aged slices": INFERENCE
+    | {"device.part": "hermes-pcm", "hardware.tile.slices": 2}
+    | A_DAY
+    | {"evaluation.drift_compensation": True},
+    "recalibrated": INFERENCE
+    | {"device.part": "hermes-pcm", "evaluation": {"after": "1 year", "recalibrate": True}},
+    "compensated": CHIPS["plain"]
+    | {"evaluation": {"after": "1 day", "drift_compensation": True}}
+    | {"hardware.tile": {"mapping": "differential", "drift_exponent": 0.03, "drift_spread": 0.1}},
+    "trimmed columns": CHIPS["plain"]
+    | {"netlist.instances.trim": {"kind": "column_trim", "part": "fp16", "after": "adc.out"}}
+    | {"hardware.tile": {"rows": 16, "wire_resistance": 100, "mapping": "differential"}},
+    "bits in groups of rows": CHIPS["plain"]
+    | {"hardware": {"dac": {"drive": "bit-serial"}, "tile": {"rows_at_once": 8}}},
+    "digital offset": CHIPS["plain"] | {"hardware.adc.offset_subtraction": "digital"},
+    "copies on a mesh": {"netlist": "mesh", "device.part": "epiram", "mapping.tiles": 12},
+    "a layer in floats": INFERENCE | {"layers": [{"match": "c1", "digital": "float"}]},
+    "a digital layer": INFERENCE | {"layers": [{"match": "c1", "digital": True}]},
+}
+
+
+@pytest.mark.parametrize("chip", UNUSUAL)
+def test_the_causes_account_for_the_whole_error_on_any_chip(model, chip):
+    found = cosim.diagnose(model, UNUSUAL[chip], remedies=0)
+    assert 0.6 < found.explained < 1.6, (found.error, found.by_part())
+    assert found.error == pytest.approx(found.outcome.error, rel=1e-6)

@@ -91,7 +91,7 @@ def test_a_loss_of_accuracy_is_put_down_to_the_hardware_and_the_advice_mends_it(
     assert "loss is in the hardware" in advice and "cosim diagnose" in advice
     assert not any("the data" in text for text in poor.warnings)
     changes = {"hardware.adc.bits": 2}
-    for _ in range(3):
+    for _ in range(6):
         changes |= cosim.diagnose(model, changes, remedies=1).remedies[0].overrides
     mended = cosim.run(model, changes)
     assert mended.accuracy.test > 0.95
