@@ -177,9 +177,10 @@ def test_each_limit_is_checked_before_a_run(change, words):
     assert re.search(words, " ".join(problems))
 
 
-def test_the_buildable_chip_passes_and_leaves_nothing_uncosted(cli):
+def test_the_buildable_chip_passes_and_leaves_only_the_scaling_of_errors_uncosted(cli):
     design = make_plan("chip-quickstart").design
-    assert (design.build_problems(), design.uncosted, design.warnings) == ((), (), ())
+    scaling = "Finding the peak of each sample's errors, and dividing by it, before dac."
+    assert (design.build_problems(), design.uncosted, design.warnings) == ((), (scaling,), ())
     assert (
         "Not buildable" in cli("check", "chip-quickstart", "--set", "device.part=filament").output
     )
