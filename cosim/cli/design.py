@@ -1,6 +1,5 @@
 """Defines `cosim design`."""
 
-import shlex
 from pathlib import Path
 
 import click
@@ -10,10 +9,10 @@ from cosim.cli.options import (
     out_option,
     plugin_option,
     remark,
+    resumable,
     scheduler_option,
     set_option,
     show,
-    stop_status,
 )
 
 
@@ -83,14 +82,12 @@ def design(
     seconds, overrides = seconds_in(minutes), dict(map(parse_override, settings))
     brief = Brief.read(scenario, overrides, minimise, max_loss, constraints, plugins)
     workers = open_workers(jobs, scheduler, remark)
-    with output_folder(out, f"{brief.scenario['name']}-design") as folder:
-        try:
-            with status(quiet) as say:
-                found = design_into(folder, brief, workers, seconds, overwrite, say)
-        except KeyboardInterrupt as stop:
-            again = f"run the command again with --out {shlex.quote(str(folder))}"
-            click.echo(f"Stopped. To go on, {again}", err=True)
-            raise click.exceptions.Exit(stop_status(stop)) from None
+    with (
+        output_folder(out, f"{brief.scenario['name']}-design") as folder,
+        resumable("command", folder),
+        status(quiet) as say,
+    ):
+        found = design_into(folder, brief, workers, seconds, overwrite, say)
     if not quiet:
         show([*summary(found), f"The chip is in {folder / 'chip.yaml'}"])
     if not found.is_met:

@@ -3,8 +3,8 @@
 import os
 import shlex
 import signal
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -136,3 +136,14 @@ def show(items: "Iterable[RenderableType]") -> None:
         console.width = max(console.width, 100)
     for item in items:
         console.print(item, soft_wrap=not isinstance(item, Table))
+
+
+@contextmanager
+def resumable(what: str, folder: Path) -> Iterator[None]:
+    """If the user stops the work inside, say how to go on with the runs that `folder` holds."""
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        again = f"run the {what} again with --out {shlex.quote(str(folder))}"
+        click.echo(f"Stopped. To go on, {again}", err=True)
+        raise click.exceptions.Exit(stop_status(stop)) from None

@@ -1,6 +1,5 @@
 """Defines `cosim sweep`."""
 
-import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +12,8 @@ from cosim.cli.options import (
     out_option,
     plugin_option,
     remark,
+    resumable,
     scheduler_option,
-    stop_status,
 )
 
 if TYPE_CHECKING:
@@ -61,14 +60,12 @@ def sweep(
     for note in exploration.notes:
         remark(note)
     workers = open_workers(jobs, scheduler, remark)
-    with output_folder(out, exploration.sweep.name) as folder:
-        try:
-            with _progress(exploration.size, quiet) as on_status:
-                standings = exploration.run(folder, workers, on_status, overwrite)
-        except KeyboardInterrupt as stop:
-            again = f"run the sweep again with --out {shlex.quote(str(folder))}"
-            click.echo(f"Stopped. To go on, {again}", err=True)
-            raise click.exceptions.Exit(stop_status(stop)) from None
+    with (
+        output_folder(out, exploration.sweep.name) as folder,
+        resumable("sweep", folder),
+        _progress(exploration.size, quiet) as on_status,
+    ):
+        standings = exploration.run(folder, workers, on_status, overwrite)
     if not quiet:
         # A table of many keys is wider than a terminal, and folding its cells would split figures.
         console = Console(markup=False, highlight=False, width=_UNLIMITED_COLUMNS)

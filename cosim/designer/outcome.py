@@ -2,7 +2,6 @@
 
 import io
 import math
-import os
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
@@ -18,7 +17,7 @@ from cosim.designer.stages import Designer
 from cosim.designer.trials import ACCURACY, ERROR, Bench, Trial
 from cosim.errors import InputError
 from cosim.explore.goals import pareto_front
-from cosim.explore.runner import POINTS, Workers
+from cosim.explore.runner import POINTS, Workers, check_points_folder
 from cosim.report.design import sentences, write_design_report
 from cosim.results import ownership
 from cosim.results.design import ChipDesign, Decision, TriedChip
@@ -32,7 +31,7 @@ from cosim.results.files import (
     load_record,
     write_whole,
 )
-from cosim.results.folder import hold_folder
+from cosim.results.folder import hold_folder, refuse_holding
 from cosim.results.measures import MEASURES
 
 _FILES = {CHIP: ownership.CHIP, DESIGN: ownership.DESIGN, REPORT: ownership.REPORT}
@@ -51,11 +50,8 @@ def design_into(
     """Search, with the runs that `folder` holds, and write the outcome. Closes `workers`."""
 
     def claim() -> None:
-        for name in (RESULT, SWEEP, DIAGNOSIS):
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder}: holds a {name}. Choose another folder with --out.")
-        if os.path.lexists(points := folder / POINTS) and not points.is_dir():
-            raise InputError(f"{points}: is not a folder. Move it, or give another --out.")
+        refuse_holding(folder, RESULT, SWEEP, DIAGNOSIS)
+        check_points_folder(folder)
         files = {folder / name: kind for name, kind in _FILES.items()}
         ownership.claim(files, overwrite=True)
         ownership.claim(files, overwrite=_goes_on(folder, brief) or overwrite)

@@ -1,7 +1,7 @@
 """Splits the error of one read by cause, by turning the causes on one after the other.
 
-What lies in the cells is a matrix, so those causes are turned on in floats. The others are turned
-on in reads of the chip itself, which are not booked and change nothing.
+Programming, faults, wires and drift change the weights, so a product in floats measures them. Extra
+reads of the chip measure the other causes. Those reads cost nothing, and change nothing.
 """
 
 from collections import deque

@@ -1,7 +1,6 @@
 """Diagnoses a scenario from start to finish: its run, its errors, and the remedies."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -31,7 +30,7 @@ from cosim.results.diagnosis import (
     Split,
 )
 from cosim.results.files import DESIGN, DIAGNOSIS, REPORT, RESULT, SWEEP, write_whole
-from cosim.results.folder import hold_folder
+from cosim.results.folder import hold_folder, refuse_holding
 from cosim.results.quality import telling
 from cosim.training.calibration import spread
 from cosim.training.experiment import Experiment
@@ -205,9 +204,7 @@ def diagnose_into(folder: Path, overwrite: bool, find: Callable[[], Diagnosis]) 
     from cosim.report.diagnosis import write_diagnosis_report
 
     def claim() -> None:
-        for name in (RESULT, SWEEP, DESIGN):
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder}: holds a {name}. Choose another folder with --out.")
+        refuse_holding(folder, RESULT, SWEEP, DESIGN)
         files = {folder / DIAGNOSIS: ownership.DIAGNOSIS, folder / REPORT: ownership.REPORT}
         ownership.claim(files, overwrite=overwrite)
 

@@ -1,5 +1,6 @@
 """Runs the points that a sweep's folder lacks, and keeps each as it finishes."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -165,3 +166,9 @@ def _batches(points: Sequence[Point]) -> list[list[Point]]:
         for start in range(0, len(group), MAX_BATCH)
     ]
     return sorted(batches, key=len, reverse=True)
+
+
+def check_points_folder(folder: Path) -> None:
+    """Refuse a folder in which something else has the name of the points' folder."""
+    if os.path.lexists(points := folder / POINTS) and not points.is_dir():
+        raise InputError(f"{points}: is not a folder. Move it, or give another --out.")

@@ -11,7 +11,7 @@ from cosim.errors import InputError
 from cosim.explore.definition import read_sweep
 from cosim.explore.points import OnChecked, Point, SweepPlanner
 from cosim.explore.ranking import RankedDesign, rank
-from cosim.explore.runner import POINTS, PointStatus, Runner, Workers
+from cosim.explore.runner import POINTS, PointStatus, Runner, Workers, check_points_folder
 from cosim.explore.search import Searcher
 from cosim.explore.tables import DESIGN_TABLE, POINT_TABLE, write_tables
 from cosim.explore.workers import ClusterWorkers, LocalWorkers
@@ -56,8 +56,7 @@ class Exploration:
         """Refuse a folder that holds anything but this sweep, whose tables may be written again."""
         if os.path.lexists(folder / RESULT):
             raise InputError(f"{folder}: holds a run's {RESULT}. Choose another folder with --out.")
-        if os.path.lexists(points := folder / POINTS) and not points.is_dir():
-            raise InputError(f"{points}: is not a folder. Move it, or give another --out.")
+        check_points_folder(folder)
         files = {folder / name: kind for name, kind in _FILES.items()}
         ownership.claim(files, overwrite=True)
         if not overwrite and (earlier := _index_in(folder)) and not self._continues(earlier):

@@ -156,3 +156,10 @@ def _lock(folder: Path, stack: ExitStack, elsewhere: str) -> None:
         raise
     except OSError:
         return
+
+
+def refuse_holding(folder: Path, *names: str) -> None:
+    """Refuse a folder that holds any of these files, which other commands write."""
+    for name in names:
+        if os.path.lexists(folder / name):
+            raise InputError(f"{folder}: holds a {name}. Choose another folder with --out.")
