@@ -50,7 +50,7 @@ def read(kind: str) -> dict[str, float]:
     levels = random.uniform(-signed, 1, (512, 768)).astype(np.float32)
     noise = ReadNoise((0.01, 0.0, 0.001), (1, 2), None, 0.1, (3, 4)) if "noisy" in kind else None
     product = ReadOperands(
-        levels, 1 + signed, 1 / (1 + signed), cells, 64, (768,), None, False, False
+        levels, 1 + signed, 1 / (1 + signed), cells, range(0, 768, 64), (768,), None, False, False
     )
     rounds = []
     for _ in range(5):

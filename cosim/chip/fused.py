@@ -15,6 +15,7 @@ import numpy as np
 from cosim.hardware.array.products import ProductRead
 from cosim.hardware.block import Block, Element
 from cosim.hardware.fabric.interconnect import Bus
+from cosim.hardware.job import Flaw, Job
 from cosim.hardware.kinds import is_built_in
 from cosim.hardware.read.accumulator import Accumulator
 from cosim.hardware.read.adc import Adc
@@ -25,7 +26,7 @@ from cosim.hardware.read.tile import Tile
 from cosim.hardware.read.trim import ColumnTrim
 from cosim.hardware.signals import LineCurrents, LineVoltages, Message, Sums
 from cosim.network.geometry import chunks
-from cosim.physics.backend import ReadNoise, ReadOperands
+from cosim.physics.backend import Array, Fused, ReadNoise, ReadOperands
 from cosim.physics.threads import serial_blas
 
 
@@ -75,43 +76,35 @@ class FusedRead:
         signal, sensing = read.signal, (FrontEnd, Hold)
         before = len([*takewhile(lambda block: isinstance(block, sensing), self.between)])
         adc, *later = self.between[before:]
-        job, drive, geometry = signal.job, signal.drive, signal.job.geometry
-        if signal.levels is None or not (geometry.fusable and read.is_regular):
-            return None
-        if drive.schedule.mixing is not None or (read.noise and read.noise.fluctuates):
-            return None
+        job, drive, slicing = signal.job, signal.drive, signal.job.tiling.slicing
         trims = [block for block in later if not isinstance(block, Bus)]
         if not isinstance(adc, Adc) or [*map(type, trims)] not in ([], [ColumnTrim]):
             return None
-        currents = read.currents(None)
+        currents, fused = read.currents(None), job.backend.fused
         book = adc.codebook(currents)
-        if not adc.only_rounds(job, book) or job.backend.fused is None:
-            return None
-        ends = (block for block in self.between[:before] if isinstance(block, FrontEnd))
-        limit = min((block.limit(currents) for block in ends), default=math.inf)
-        if not job.calibrating and limit < adc.reach(book):
+        if fused is None or drive.schedule.mixing is not None or not adc.only_rounds(job, book):
             return None
         trim = next((own for own in trims if isinstance(own, ColumnTrim)), None)
         trim = trim if trim is not None and trim.applies_to(job) else None
-        lines = len(read.coefficients) * job.tiling.grid[not job.transposed]
-        product = ReadOperands(
-            signal.levels,
-            drive.passes,
-            sum(drive.driven) / (signal.vectors * drive.passes * lines),
-            read.coefficients,
-            read.band,
-            geometry.input_shape,
-            geometry.window,
-            job.transposed,
-            job.calibrating,
-            _noise(read, adc, currents, book),
-            trim and trim.band_gains(job),
-        )
+        if (product := read.operands()) is None or (slicing.bias and (trim or job.transposed)):
+            return None
+        ends = (block for block in self.between[:before] if isinstance(block, FrontEnd))
+        limit = min((block.limit(currents) for block in ends), default=math.inf)
+        gains: Array = trim and trim.band_gains(job)
+        ranges: Array = book and adc.range.ratios(job)
+        if ranges is not None:
+            ones = job.backend.xp.ones((len(read.starts), 1), np.float32)
+            gains = ranges * (ones if gains is None else gains)
+        noise = _noise(read, adc, currents, book, limit, ranges)
         step, top = (0.0, 0) if book is None else (book.step, book.highest)
         scales = drive.scales * np.float32(step or 1)
-        values, conversion = job.backend.fused.read(product, step, top, scales)
-        if job.calibrating and conversion.peak > limit:
-            return None
+        values, conversion = fused.read(
+            product._replace(noise=noise, trims=gains), step, top, scales
+        )
+        if not job.transposed:
+            values = slicing.joined(values)
+        if slicing.bias:
+            values -= _bias(fused, product, drive.scales, job)
         codes = [adc.fused(currents, book, conversion)]
         for block in later:
             codes.append(ColumnTrim.widened(codes[-1]) if block in trims else codes[-1])
@@ -133,14 +126,32 @@ def _shows_parts(accumulator: Accumulator, later: Iterable[Element[Any]]) -> boo
 
 
 def _noise(
-    read: ProductRead, adc: Adc, currents: LineCurrents, book: Codebook | None
+    read: ProductRead,
+    adc: Adc,
+    currents: LineCurrents,
+    book: Codebook | None,
+    limit: float,
+    ranges: Array,
 ) -> ReadNoise | None:
-    """Return the noise that the tile, and then the ADC, would add to the currents."""
-    noise, errors = ReadNoise(), adc.errors
-    if read.noise is None and (book is None or errors is None):
+    """Return what the tile, the front end and then the ADC would do to the currents."""
+    is_muted = book is None or Flaw.ADC_NOISE in currents.job.muted
+    lines, errors = read.noise, None if is_muted else adc.errors
+    if lines is None and errors is None and ranges is None and math.isinf(limit):
         return None
-    if read.noise is not None:
-        noise = ReadNoise(read.noise.of_pass(read.signal), read.noise.key(read.signal))
-    if book is not None and errors is not None:
-        noise = errors.added_to(noise, currents, book.span)
-    return noise
+    noise = ReadNoise(limit=limit, gains=None if ranges is None else 1 / ranges)
+    if lines is not None:
+        noise = noise._replace(
+            variances=lines.of_pass(read.signal),
+            line_key=lines.key(read.signal),
+            cells=read.cell_variances if lines.fluctuates else None,
+        )
+    return errors.added_to(noise, currents, book.span) if errors and book else noise
+
+
+def _bias(fused: Fused, product: ReadOperands, scales: Array, job: Job) -> Array:
+    """Return the part of the outputs that comes from the `Slicing.bias` of the last slices."""
+    slicing, shape = job.tiling.slicing, (len(product.coefficients), 1, 1)
+    cells = job.backend.xp.full(shape, slicing.bias * slicing.worth[-1], np.float32)
+    signs = product.passes // (product.digits or 1)
+    whole = product._replace(passes=signs, coefficients=cells, starts=(0,), digits=0)
+    return fused.read(whole, 0.0, 0, scales)[0].repeat(job.geometry.cols, axis=1)

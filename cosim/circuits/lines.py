@@ -3,7 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,8 @@ class RcLine:
     terminal_farads: float = 0.0
     """The part of `farads` that lies before the wire."""
 
-    @cached_property
+    @property
+    @lru_cache(maxsize=1024)  # noqa: B019 (lines are small, and equal ones recur)
     def time_constant_s(self) -> float:
         """Return the slowest mode's time: RC if lumped, and 4 RC / pi^2 if distributed.
 

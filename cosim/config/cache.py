@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 Value = TypeVar("Value")
 
-_MOST_KEPT = 3
+_MOST_KEPT = 4
 """The cache is small, since each value may be a whole data set."""
 
 _kept: ContextVar[dict[Hashable, Any] | None] = ContextVar("kept", default=None)

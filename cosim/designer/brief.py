@@ -40,6 +40,8 @@ class Brief:
     plugins: Sequence[Path]
     kinds: Kinds
     trains: bool = False
+    tested: int = 0
+    """The number of samples in the test set."""
     held_out: dict[str, Any] = field(default_factory=dict)
     """The overrides under which a run sees no test sample."""
     notes: list[str] = field(default_factory=list)
@@ -79,7 +81,7 @@ class Brief:
 
     def _check(self, plan: Plan) -> None:
         scenario, data, problem = plan.design.scenario, plan.data(), plan.document.problem
-        self.trains = scenario.training.epochs > 0
+        self.trains, self.tested = scenario.training.epochs > 0, len(data.test)
         if plan.design.hardware is None:
             raise InputError(problem(("training", "scheme"), "has no chip. Choose another scheme."))
         if scenario.technology is None:

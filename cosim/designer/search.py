@@ -17,7 +17,9 @@ Option = Mapping[str, Mapping[str, Any]]
 class DesignSpace:
     """Stands in for a sweep's planner. Each axis lists options, and its first changes nothing."""
 
-    def __init__(self, bench: Bench, start: Choices, axes: Sequence[Sequence[Option]]) -> None:
+    def __init__(
+        self, bench: Bench, start: Choices, axes: Sequence[Sequence[Option]], most: int
+    ) -> None:
         self._bench, self._start, self._axes = bench, start, axes
         self._requests: dict[str, Request] = {}
         space = {f"axis{number}": list(range(len(axis))) for number, axis in enumerate(axes)}
@@ -25,7 +27,7 @@ class DesignSpace:
         self.sweep = read_sweep(
             {
                 "base": "quickstart",
-                "search": {"trials": 30, "at_once": at_once, "space": space},
+                "search": {"trials": most, "at_once": at_once, "space": space},
                 "objectives": {bench.brief.objective: "min"},
                 "constraints": ["buildable", *(limit.text for limit in bench.limits)],
             }
@@ -43,11 +45,11 @@ class DesignSpace:
         self._requests[point.key] = request
         return SweptDesign(self.settings(values), (point,))
 
-    def search(self, most: int) -> None:
-        """Try at most so many designs, for as long as there is time."""
+    def search(self) -> None:
+        """Try designs for as long as there is time."""
         bench, searcher = self._bench, Searcher(self, is_checked=False)
         first = [0] * len(self._axes)
-        for design in searcher.run(bench.runner, lambda done: min(bench.room, most - done), first):
+        for design in searcher.run(bench.runner, lambda done: bench.room, first):
             for point in design.points:
                 bench.kept(self._requests[point.key], point)
 

@@ -31,8 +31,12 @@ _TEST_WORK, _CHECK_WORK, _SPLIT_WORK = 8e9, 8e10, 4e10
 _MOST_ROUNDS = 6
 _SEARCHED_KNOBS, _MOST_PROPOSALS = 7, 30
 _RATES = 1, 3, 1 / 3, 10, 0.1
-_MARGIN = 1.03
+_AIMED_LOSS = 2 / 3
+"""The share of the allowed loss that is aimed at. The rest is for other seeds and other samples."""
+_MARGIN = 1.08
 """A finalist's error may be so much above the budget, as it is measured on other samples."""
+_LAST_RUNS = 0.25
+"""The most of the time that is kept for the finalist's check and the winner's test."""
 
 
 class Designer:
@@ -40,6 +44,8 @@ class Designer:
         self.bench, self.brief, self.notes = bench, bench.brief, list(bench.brief.notes)
         self._in_floats: Request | None = None
         """The training in floats that set the target, if one did."""
+        self._sample_s = 0.0
+        """How long the last finalist took for each further sample."""
 
     def run(self) -> tuple[Trial, Trial, list[str], Test | None]:
         """Return the start, the winner, the ways in which that misses the request, and its test."""
@@ -51,9 +57,9 @@ class Designer:
         (start,) = bench.run([Request("The scenario as it is", Choices())])
         if start.result is None:
             raise RunError(f"the scenario's own run failed: {start.error}")
-        # The last runs have more samples than a trial has, and so take longer.
-        waves = 1 + ceil_div(TEST_SEEDS + self.brief.trains, bench.slots)
-        bench.reserved_runs = waves * (2 if self.brief.trains else 3)
+        least_s = (1 + self._test_waves) * start.wall_s
+        longer = 2 if self.brief.trains else self.brief.tested / bench.common["data.test_limit"]
+        bench.reserved_s = max(least_s, min(longer * least_s, _LAST_RUNS * bench.seconds))
         bench.stage = "Sizing the circuits"
         bench.run_in_time([Request("The circuits sized to fit", self._sized(Choices()))])
         if self.brief.trains:
@@ -71,6 +77,10 @@ class Designer:
         bench.stage = "Testing the winner"
         return start, winner, misses, self._test(winner)
 
+    @property
+    def _test_waves(self) -> int:
+        return ceil_div(TEST_SEEDS + self.brief.trains, self.bench.slots)
+
     def _aim_at_error(self, plan: Plan) -> None:
         """Accuracy on a few samples is too rough to steer by, and the outputs' error is not."""
         bench, design, data = self.bench, plan.design, plan.data()
@@ -79,13 +89,15 @@ class Designer:
         plan = self.brief.plan(bench.common | {"data.test_limit": self._checked})
         floats = run_in_floats(plan.design, plan.data(), open_backend("cpu"))
         assert floats is not None
-        budget = error_budget(floats.logits, plan.data().test.labels, self.brief.max_loss)
+        budget = error_budget(
+            floats.logits, plan.data().test.labels, _AIMED_LOSS * self.brief.max_loss
+        )
         bench.limits.append(Constraint.parse(f"output_error <= {budget:.2%}"))
         bench.common["data.test_limit"] = min(max(int(_TEST_WORK / work), 16), 500, self._checked)
         bench.split_samples = int(np.clip(_SPLIT_WORK / work / bench.layers, 4, 256))
         self.notes.append(
-            f"Errors of {budget:.1%} in the outputs are expected to cost the accuracy that may be "
-            "lost, so that is their budget."
+            f"Errors of {budget:.1%} in the outputs are expected to cost two thirds of the accuracy "
+            "that may be lost, so that is their budget."
         )
 
     def _aim_at_accuracy(self) -> None:
@@ -199,7 +211,7 @@ class Designer:
             rates = (float(f"{design.scenario.training.learning_rate * f:.2g}") for f in (0.5, 2))
             axes.append([{}, *(for_the_chip({"training.learning_rate": rate}) for rate in rates)])  # type: ignore[list-item]
         bench.stage = "Searching"
-        DesignSpace(bench, choices, axes).search(_MOST_PROPOSALS)
+        DesignSpace(bench, choices, axes, _MOST_PROPOSALS).search()
 
     def _finalist(self) -> tuple[Trial, list[str]]:
         """The best of many trials was partly lucky, so it must hold on another seed too."""
@@ -214,6 +226,11 @@ class Designer:
             some = finalists[start : start + at_once]
             checks = bench.run([Request("Again", own.request.choices, again) for own in some])
             for trial, check in zip(some, checks, strict=True):
+                if (
+                    more := not self.brief.trains
+                    and self._checked - bench.common["data.test_limit"]
+                ):
+                    self._sample_s = (check.wall_s - trial.wall_s) / more
                 if not (misses := self._misses_again(check)):
                     return trial, []
                 first_misses = first_misses or misses
@@ -245,6 +262,11 @@ class Designer:
     def _test(self, winner: Trial) -> Test | None:
         bench, data = self.bench, self.brief.scenario["data"]
         own = {key: data.get(key.removeprefix("data.")) for key in self.brief.held_out}
+        if self._sample_s > 0:
+            fits = int((0.9 * bench.left_s / self._test_waves - winner.wall_s) / self._sample_s)
+            if (count := max(fits // 1000 * 1000, self._checked)) < self.brief.tested:
+                own["data.test_limit"] = count
+                self.notes.append(f"There was time to test only the first {count:,} samples.")
         seeds = [bench.plan.design.scenario.seed + 2 + number for number in range(TEST_SEEDS)]
         requests = [Request("Test", winner.request.choices, own | {"seed": n}) for n in seeds]
         if reference := self._in_floats:

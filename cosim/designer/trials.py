@@ -46,6 +46,10 @@ class Trial:
     error: str | None = None
 
     @property
+    def wall_s(self) -> float:
+        return self.result.host.wall_s if self.result else 0.0
+
+    @property
     def problems(self) -> tuple[str, ...]:
         return self.result.buildable.problems if self.result else (str(self.error),)
 
@@ -63,7 +67,7 @@ class Bench:
     ) -> None:
         self.brief, self.folder, self._progress = brief, folder, progress
         self.runner = Runner(folder, workers, self._note)
-        self._began_s, self._seconds = time.monotonic(), seconds
+        self._began_s, self.seconds = time.monotonic(), seconds
         self.plan = plan = brief.plan(brief.held_out)
         self.layers = len(plan.design.on_chip)
         plan.data()  # A published set is downloaded once, and not by each worker.
@@ -79,23 +83,25 @@ class Bench:
         self.limits: list[Constraint] = list(brief.constraints)
         self.trials: dict[str, Trial] = {}
         """The candidates that were run on the usual samples, by their keys."""
-        self.stage, self.reserved_runs = "Running the scenario", 0
-        """What is being done, and for how many runs in turn the end of the time is kept."""
+        self.stage, self.reserved_s = "Running the scenario", 0.0
+        """What is being done, and the time that is kept for the last runs."""
         self._wave_s = 0.0
         """How long the workers last took, for one run each."""
         self.was_cut_short = False
 
     def _note(self, point: Point, status: PointStatus) -> None:
-        minutes = max(self._seconds - (time.monotonic() - self._began_s), 0) / 60
+        minutes = max(self.left_s, 0) / 60
         self._progress(f"{self.stage}: {len(self.runner.statuses)} runs, {minutes:.0f} min left")
+
+    @property
+    def left_s(self) -> float:
+        return self.seconds - (time.monotonic() - self._began_s)
 
     @property
     def room(self) -> int:
         """How many more runs fit in the time that is not reserved."""
-        results = [trial.result for trial in self.trials.values() if trial.result]
-        run_s = median(own.host.wall_s for own in results) if results else 1.0
-        left_s = self._seconds - self.reserved_runs * run_s - (time.monotonic() - self._began_s)
-        return max(int(left_s / (self._wave_s or run_s)), 0) * self.slots
+        run_s = median(own.wall_s for own in self.trials.values()) if self.trials else 1.0
+        return max(int((self.left_s - self.reserved_s) / (self._wave_s or run_s)), 0) * self.slots
 
     @property
     def slots(self) -> int:

@@ -23,6 +23,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from cosim.config.cache import reusing
 from cosim.data import named
 from cosim.diagnosis.float_network import with_layer_errors
 from cosim.errors import CosimError, InputError, RunError
@@ -47,6 +48,20 @@ BatchOutcome = list[Result] | Failure
 """A batch's results, or its failure. The first is of a full run, and the others were replayed."""
 
 
+class _Memory(threading.local):
+    """What a worker has read or worked out from some files, for as long as its points use those."""
+
+    _files: Sequence[Attachment] | None = None
+
+    def of(self, files: Sequence[Attachment]) -> dict[Any, Any]:
+        if files != self._files:
+            self._files, self._kept = files, dict[Any, Any]()
+        return self._kept
+
+
+_memory = _Memory()
+
+
 def run_batch(batch: Sequence[Inputs], contents: Mapping[str, bytes] | None = None) -> BatchOutcome:
     """Run some points.
 
@@ -58,7 +73,11 @@ def run_batch(batch: Sequence[Inputs], contents: Mapping[str, bytes] | None = No
                 "the worker has another version of cosim than the sweep began with. "
                 "Install the same one everywhere, and restart the workers."
             )
-        with _files(batch[0].attachments, contents) as attachments, threadpool_limits(1):
+        with (
+            _files(batch[0].attachments, contents) as attachments,
+            threadpool_limits(1),
+            reusing(_memory.of(batch[0].attachments)),
+        ):
             plan = _plan(batch[0], attachments)
             if others := [_plan(inputs, attachments).design for inputs in batch[1:]]:
                 results = run_together([plan.design, *others], plan.data())

@@ -266,8 +266,16 @@ class InterfaceParams:
 
     def told_to(self, requests: tuple[type[Params], ...]) -> Self:
         """Return what a block is told, given the classes of record that it requests."""
-        told = (own for own in self.records if not own.is_on_request or isinstance(own, requests))
-        return type(self)(tuple(told))
+        if requests not in self._told:
+            own = (
+                one for one in self.records if not one.is_on_request or isinstance(one, requests)
+            )
+            self._told[requests] = type(self)(tuple(own))
+        return self._told[requests]
+
+    @cached_property
+    def _told(self) -> dict[tuple[type[Params], ...], Self]:
+        return {}
 
     @cached_property
     def array(self) -> ArrayParams:

@@ -148,19 +148,20 @@ def _blocks(
         routed = tuple(layer for layer, own in enumerate(configs) if name in passed[own.store])
         made: dict[int, Element[Any]] = {}
         told, keys = {}, {}
-        for layer in routed:
-            config, instance = configs[layer], configs[layer].instances[name]
-            told[layer] = interfaces[id(config)].told_to(instance.kind.requests)
-            keys[layer] = instance.kind, instance.settings.model_dump(), config.device, told[layer]
+        for own, config in {id(configs[layer]): configs[layer] for layer in routed}.items():
+            instance = config.instances[name]
+            told[own] = interfaces[own].told_to(instance.kind.requests)
+            keys[own] = instance.kind, instance.settings.model_dump(), config.device, told[own]
         for layer in (layer for layer in routed if layer not in made):
             config, instance = configs[layer], configs[layer].instances[name]
+            alike = {own for own, key in keys.items() if key == keys[id(config)]}
             context = Context(
                 layers=layers,
                 tilings=tilings,
-                served=tuple(other for other in routed if keys[other] == keys[layer]),
+                served=tuple(other for other in routed if id(configs[other]) in alike),
                 routed=routed,
                 device=config.device,
-                interface=told[layer],
+                interface=told[id(config)],
                 training=choices.scenario.training,
                 seed=_seed(name, netlist, choices.scenario.seed),
                 datapaths=routing.datapaths[name],

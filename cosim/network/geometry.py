@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from cosim.integers import ceil_div
-from cosim.physics.backend import Array, Backend
+from cosim.physics.backend import Array, Backend, ReadOperands
 from cosim.physics.window import Window
 
 Shape = tuple[int, ...]
 """One sample's shape: (features,) or (height, width, channels)."""
+
+_FEW_COLUMNS = 64
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,21 @@ class Geometry:
         blocks = blocks.swapaxes(1, 2) if transposed else blocks
         products = backend.matmul(self._by_group(vectors), blocks)
         return backend.xp.ascontiguousarray(products.swapaxes(0, 1)).reshape(len(vectors), -1)
+
+    def outputs(self, backend: Backend, inputs: Array, matrix: Array) -> Array:
+        """Return the (samples, outputs) products of a batch. Few columns would starve BLAS."""
+        xp, samples = backend.xp, len(inputs)
+        if backend.fused and self.window and self.fusable and self.cols <= _FEW_COLUMNS:
+            values = xp.ascontiguousarray(inputs, np.float32).reshape(samples, -1)
+            passes = 1 + backend.extremes(values)[1]
+            cells = xp.ascontiguousarray(matrix)[:, None], (0,), self.input_shape, self.window
+            product = ReadOperands(values, passes, 1.0, *cells, False, False)
+            return backend.fused.read(product, 0.0, 0, xp.ones(samples, np.float32))[0]
+        sums = [
+            self.multiply(backend, self.vectors(backend, inputs[chunk]), matrix, False)
+            for chunk in chunks(backend, samples, self.positions * self.lines)
+        ]
+        return xp.concatenate(sums).reshape(samples, -1)
 
     def gradient(self, backend: Backend, inputs: Array, errors: Array, out: Array) -> Array:
         """Set the (rows, cols) array `out` to the outer products, summed over all vectors.

@@ -7,7 +7,6 @@ timed with the room that it pays for.
 import math
 from collections import Counter
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 from cosim.integers import ceil_div
@@ -40,9 +39,10 @@ def leads(steps: Sequence[Step]) -> list[list[int]]:
     Since that schedule exists, steps that obey the leads cannot deadlock, whatever their speeds.
     """
     period = max(1, *(step.reads for step in steps))
-    pitches = [Fraction(period, step.height) for step in steps]
-    lengths = [Fraction(step.reads, step.height) for step in steps]
-    starts: list[Fraction] = []
+    ticks = math.lcm(*(step.height for step in steps))  # In these, all times are whole numbers.
+    pitches = [period * ticks // step.height for step in steps]
+    lengths = [step.reads * ticks // step.height for step in steps]
+    starts: list[int] = []
     found = []
     for step, pitch, length in zip(steps, pitches, lengths, strict=True):
         # A row may start once the last row that it needs has ended.
@@ -51,11 +51,11 @@ def leads(steps: Sequence[Step]) -> list[list[int]]:
             for maker, stops in step.needs
             for row, stop in enumerate(stops)
         )
-        starts.append(start := max([Fraction(0), *ready]))
+        starts.append(start := max([0, *ready]))
         own = []
         for maker, stops in step.needs:
             ends = (start + row * pitch + length - starts[maker] for row in range(step.height))
-            begun = (math.ceil(end / pitches[maker]) for end in ends)
+            begun = (ceil_div(end, pitches[maker]) for end in ends)
             own.append(max(0, *map(int.__sub__, begun, stops)) + SPARE_ROWS)
         found.append(own)
     return found

@@ -11,7 +11,8 @@ a cell's I-V curve.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -33,7 +34,10 @@ Ladders = tuple[tuple[float, float], tuple[float, float]]
 
 
 class ReadNoise(NamedTuple):
-    """The noise on each partial sum. Draws run over (sample, pass, position, band, output)."""
+    """What befalls each partial sum before it is rounded: first on its line, then in its converter.
+
+    Draws run over (sample, pass, position, band, output).
+    """
 
     variances: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The variances of a line: from its circuits, from each cell, and from each cell at full drive.
@@ -44,6 +48,12 @@ class ReadNoise(NamedTuple):
     spread: float = 0.0
     """The standard deviation of the converters' noise."""
     key: Key = (0, 0)
+    cells: Array = None
+    """The (lines, outputs) variances of the cells' read noise, at full drive."""
+    limit: float = math.inf
+    """The size at which the front end clips a line's sum."""
+    gains: Array = None
+    """The gain of each output, between the front end and the converter."""
 
 
 class ReadOperands(NamedTuple):
@@ -56,8 +66,8 @@ class ReadOperands(NamedTuple):
     """The share of lines that a pass drives."""
     coefficients: Array
     """The (lines, terms, outputs) coefficients."""
-    band: int
-    """The number of lines in a band."""
+    starts: Sequence[int]
+    """The first line of each band."""
     shape: tuple[int, ...]
     """The shape of one sample of the layer's input, over which `window` slides."""
     window: Window | None
@@ -66,6 +76,21 @@ class ReadOperands(NamedTuple):
     noise: ReadNoise | None = None
     trims: Array = None
     """The (bands, outputs) gains by which codes are multiplied before they are added."""
+    digits: int = 0
+    """If not 0, a level's size is a number of so many digits, and each is driven in a pass."""
+    is_unary: bool = False
+    """Whether the digits are all worth the same, as the slices of a pulse's width are."""
+
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        """The first line of each band, and then the number of lines."""
+        return np.array([*self.starts, len(self.coefficients)], np.int64)
+
+    @property
+    def worth(self) -> NDArray[np.float32]:
+        """What the codes of each pass are worth. Those of the negative sign come last."""
+        own = 2.0 ** np.arange(self.digits or 1)
+        return np.concatenate([own, -own])[: self.passes].astype(np.float32) / np.float32(own.sum())
 
 
 class SlotWrite(NamedTuple):
@@ -95,8 +120,13 @@ class Fused(Protocol):
 
     max_terms: int
 
-    def levels(self, values: Array, scales: Array, steps: int) -> tuple[Array, Array]:
-        """Do `Backend.drive` by amplitude. Return signed levels, and the moments of two terms."""
+    def levels(
+        self, values: Array, scales: Array, steps: int, by_bits: bool = False
+    ) -> tuple[Array, Array]:
+        """Do `Backend.drive` by amplitude. Return signed levels, and four sums for each input.
+
+        They are the moments of two terms, and the sum of its sizes, or `by_bits` of their set bits.
+        """
 
     def read(
         self, product: ReadOperands, step: float, top: int, scales: Array
@@ -105,6 +135,10 @@ class Fused(Protocol):
 
         A step of 0 converts nothing, and finds the peak instead.
         """
+
+    @property
+    def squares(self) -> Callable[[ReadOperands], Floats] | None:
+        """A kernel that sums the squares of a read's partial sums by (band, output), if any."""
 
     def gradient(self, inputs: Array, errors: Array, window: Window | None, out: Array) -> Array:
         """Set `out` to the gradient. Return in how many samples each input is not zero."""

@@ -5,12 +5,14 @@ from copy import copy
 from functools import partial
 
 from cosim.chip.vector_sample import VectorSample
+from cosim.config.cache import reused
 from cosim.config.layers import ImportedModel
 from cosim.data.dataset import Samples
 from cosim.netlist.design import Design
 from cosim.network.verbs import Epilogue, Tensor
 from cosim.physics.device import Floats
 from cosim.training.engines import Software
+from cosim.training.float_model import model_key
 from cosim.training.trainer import Trainer
 
 USUAL_SAMPLES = 256
@@ -34,12 +36,20 @@ def sample_vectors(
     design: Design, learner: Trainer, train: Samples, has_trained: bool
 ) -> VectorSample:
     """Run the network in floats, and return a sample of the vectors of its layers on the chip."""
-    host, layers = copy(learner), design.network.layers
-    host.engine = engine = _Sampling(design, learner)
-    if has_trained or layers[0].preset is None:
-        engine.take(learner.weights())
-    host.infer(spread(train, asked_samples(design) or USUAL_SAMPLES), BATCH)
-    return engine.sample
+    count = asked_samples(design) or USUAL_SAMPLES
+    has_own_weights = has_trained or design.network.layers[0].preset is None
+
+    def sample() -> VectorSample:
+        host = copy(learner)
+        host.engine = engine = _Sampling(design, learner)
+        if has_own_weights:
+            engine.take(learner.weights())
+        host.infer(spread(train, count), BATCH)
+        return engine.sample
+
+    if has_own_weights:
+        return sample()
+    return reused(("vectors", count, *design.on_chip, *model_key(design, learner.backend)), sample)
 
 
 class _Sampling(Software):

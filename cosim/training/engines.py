@@ -12,7 +12,6 @@ from cosim.hardware.digital.weight_buffer import initial_weights
 from cosim.hardware.job import Counters, StepParams
 from cosim.kernel.ledger import Ledger
 from cosim.netlist.design import Design
-from cosim.network.geometry import chunks
 from cosim.network.graph import MatrixLayer
 from cosim.network.verbs import Epilogue, Tensor, Verbs
 from cosim.physics.backend import Array, Backend
@@ -101,12 +100,7 @@ class Software:
 
     def forward(self, layer: int, inputs: Tensor, epilogue: Epilogue) -> Sequence[Tensor]:
         backend, geometry, matrix = self.backend, self.geometries[layer], self.matrices[layer]
-        values = inputs.values
-        sums = [
-            geometry.multiply(backend, geometry.vectors(backend, values[chunk]), matrix, False)
-            for chunk in chunks(backend, len(values), geometry.positions * geometry.lines)
-        ]
-        return [*map(Tensor, epilogue.run(backend.xp.concatenate(sums).reshape(len(values), -1)))]
+        return [*map(Tensor, epilogue.run(geometry.outputs(backend, inputs.values, matrix)))]
 
     def backward(self, layer: int, errors: Tensor, epilogue: Epilogue) -> Sequence[Tensor]:
         backend, geometry, matrix = self.backend, self.geometries[layer], self.matrices[layer]

@@ -1,5 +1,6 @@
 """How well an imported model does in plain floats, which its hardware is measured against."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cosim.config.cache import reused
 from cosim.config.layers import ImportedModel
 from cosim.data.dataset import Dataset, Samples
 from cosim.integers import ceil_div
@@ -54,9 +56,23 @@ class FloatRun:
 
 def run_in_floats(design: Design, data: Dataset, backend: Backend) -> FloatRun | None:
     """Test an imported model. Return None for any other network."""
-    scenario, network = design.scenario, design.network
-    if not isinstance(scenario.network, ImportedModel):
+    if not isinstance(design.scenario.network, ImportedModel):
         return None
+    return reused(("floats", *model_key(design, backend)), lambda: _tested(design, data, backend))
+
+
+def model_key(design: Design, backend: Backend) -> tuple[object, ...]:
+    """Return all that an imported model's passes in floats depend on."""
+    scenario, digest = design.scenario, hashlib.sha256()
+    assert isinstance(scenario.network, ImportedModel)
+    for layer in design.network.layers:
+        digest.update(np.ascontiguousarray(layer.preset and layer.preset.weights).data)
+    training = scenario.training.loss, scenario.training.batch_size
+    return scenario.network.checksum, digest.digest(), repr(scenario.data), training, backend.name
+
+
+def _tested(design: Design, data: Dataset, backend: Backend) -> FloatRun:
+    scenario, network = design.scenario, design.network
     engine = Software(network.layers, scenario.training, scenario.seed, backend)
     trainer = Trainer(network, engine, backend, scenario.training)
     logits, labels = trainer.evaluate(data.test).logits, data.test.labels

@@ -112,13 +112,20 @@ def test_the_fused_read_has_the_bits_of_the_cpus(backend, gpu, seed, transposed,
     values = floats(seed, 7, np.prod(geometry.output_shape if transposed else geometry.input_shape))
     scales, by_band = abs(values).max(axis=1), floats(seed, -(-lines // band), outputs)
     levels, _ = assert_same(backend, gpu, "fused.levels", values, scales, seed % 3 * 15)
+    digits = 4 * (seed % 3 == terms == 1)
+    assert_same(backend, gpu, "fused.levels", values, scales, 15, True)
     found = []
     for side in (backend, gpu):
         drive, cells = side.to_device(levels), side.to_device(floats(seed, lines, terms, outputs))
         noise = ReadNoise((0.1, 0.01, 0.02), (1, 2), side.to_device(by_band), 0.2, (3, 4))
-        extras = {"noise": noise, "trims": noise.offsets} if seed % 3 else {}
+        if seed % 5 < 2:
+            variances = side.to_device(floats(seed, lines, outputs) ** 2)
+            noise = noise._replace(cells=variances, limit=1.5, gains=variances[0])
+        extras = {"noise": noise, "trims": noise.offsets, "digits": digits} if seed % 3 else {}
         place = geometry.input_shape, window, transposed
-        product = ReadOperands(drive, 2, 0.4, cells, band, *place, **extras)
+        product = ReadOperands(
+            drive, 2 * (digits or 1), 0.4, cells, range(0, lines, band), *place, **extras
+        )
         with mock.patch.object(gpu, "chunk_values", 1000):
             sums, counts = side.fused.read(product, step, 9, side.to_device(scales))
         found.append((side.to_host(sums), counts))

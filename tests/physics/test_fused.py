@@ -1,5 +1,7 @@
 """The fused CPU kernels give what the separate stages give."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,8 +12,10 @@ from cosim.hardware.job import Counters, StepParams
 from cosim.network.geometry import Geometry
 from cosim.physics.backend import ReadOperands
 from cosim.physics.cpu.backend import CpuBackend
+from cosim.physics.cpu.fused import CpuFused
 from cosim.physics.window import Window
 from tests.helpers import experiment
+from tests.onnx.graphs import Builder
 
 PAIRS, EDGES = (st.tuples(st.integers(low, 3), st.integers(low, 3)) for low in (1, 0))
 DILATIONS = st.tuples(st.integers(1, 2), st.integers(1, 2))
@@ -60,7 +64,7 @@ def test_a_fused_read(backend, geometry, transposed, density, terms, band):
 
     place = geometry.input_shape, geometry.window, transposed
     product, fused = (
-        ReadOperands(levels, 2, density, coefficients, band, *place),
+        ReadOperands(levels, 2, density, coefficients, range(0, lines, band), *place),
         CpuBackend().fused,
     )
     sums, conversion = fused.read(product, 4.0, 5, scales)
@@ -70,6 +74,29 @@ def test_a_fused_read(backend, geometry, transposed, density, terms, band):
     assert conversion.peak == peak
     plain = fused.read(product._replace(wants_peak=False), 0.0, 0, scales)[0]
     assert np.array_equal(plain, unrounded)
+
+
+@given(GEOMETRIES, st.integers(1, 4), st.booleans(), st.integers(2, 30))
+def test_the_digits_of_a_drive_take_a_pass_each(backend, geometry, digits, is_unary, band):
+    random, top = np.random.default_rng(band), digits if is_unary else 2**digits - 1
+    sizes = random.integers(-top, top + 1, (3, np.prod(geometry.input_shape)))
+    cells = whole_numbers(random, (geometry.rows, 1, min(geometry.cols, 16)), 1)
+    starts = sorted({*range(0, geometry.rows, band), geometry.rows // 2})
+    expected, squares = 0, np.zeros((len(starts), cells.shape[2]))
+    for sign, digit in itertools.product((1, -1), range(digits)):
+        own = np.maximum(sign * sizes, 0)
+        x = geometry.vectors(backend, np.float32(own > digit if is_unary else own >> digit & 1))
+        for number, span in enumerate(map(slice, starts, [*starts[1:], None])):
+            sums = x[:, span] @ cells[span, 0]
+            expected += sign * 2**digit / top * sums.clip(-4, 4)
+            squares[number] += (sums**2).sum(axis=0)
+    place = geometry.input_shape, geometry.window, False
+    product = ReadOperands(np.float32(sizes / top), 2 * digits, 1, cells, starts, *place)
+    product = product._replace(digits=digits, is_unary=is_unary)
+    assert np.array_equal(backend.fused.squares(product), squares)
+    if not is_unary:
+        sums = backend.fused.read(product, 1.0, 4, np.ones(3, np.float32))[0]
+        np.testing.assert_allclose(sums, expected.reshape(3, -1), atol=1e-4)
 
 
 @given(GEOMETRIES, st.sampled_from([0.1, 1]), st.integers(1, 5))
@@ -87,7 +114,7 @@ def test_layers_of_one_shape_may_have_tiles_of_different_heights(backend):
     random = np.random.default_rng(0)
     levels, coefficients = abs(whole_numbers(random, (200, 96), 0.1)), np.ones((96, 1, 80), "f4")
     for band in (96, 8):
-        product = ReadOperands(levels, 1, 0.1, coefficients, band, (96,), None, False)
+        product = ReadOperands(levels, 1, 0.1, coefficients, range(0, 96, band), (96,), None, False)
         sums = backend.fused.read(product, 1.0, 2, np.ones(200, np.float32))[0]
         assert np.array_equal(sums[:, 0], levels.reshape(200, -1, band).sum(2).clip(0, 2).sum(1))
 
@@ -98,14 +125,20 @@ CONVOLUTIONS = [
     {"dense": {"units": 10}},
 ]
 NOISY = {"netlist": "buildable", "device.part": "epiram", "training.reinit": "none"}
+WIRES = {"hardware.tile.wire_resistance": 5, "training.reinit": "none"}
+CHIPS = {
+    "quiet": {},
+    "noisy adc": {"hardware.adc": {"noise": 0.05, "offset": 0.05}},
+    "noisy lines": NOISY | {"hardware.hold.noise": 2e-7},
+    "noisy cells": {"hardware.tile.read_noise": 0.05},
+    "bits on wires": {"hardware.dac": {"drive": "bit-serial", "bits": 4}} | WIRES,
+    "widths on wires": {"hardware.dac.part": "pulse-width-8bit"} | WIRES,
+    "short bands": {"hardware.tile": {"rows": 40, "rows_at_once": 16}},
+}
 
 
 @pytest.mark.parametrize("network", [{}, {"network": CONVOLUTIONS}], ids=["dense", "convolutions"])
-@pytest.mark.parametrize(
-    "chip",
-    [{}, {"hardware.adc": {"noise": 0.05, "offset": 0.05}}, NOISY | {"hardware.hold.noise": 2e-7}],
-    ids=["quiet", "noisy adc", "noisy lines"],
-)
+@pytest.mark.parametrize("chip", CHIPS.values(), ids=CHIPS)
 def test_a_step_is_the_same_with_and_without_fusing(small, monkeypatch, network, chip):
     def step():
         run, counters = experiment(small, network | chip), Counters()
@@ -126,4 +159,45 @@ def test_a_step_is_the_same_with_and_without_fusing(small, monkeypatch, network,
     monkeypatch.setattr(CpuBackend, "fused", None)
     backend, staged = step()
     assert backend.fused is None
-    assert fused == pytest.approx(staged, rel=1e-4, abs=0)
+    is_summed_otherwise = "hardware.tile.wire_resistance" in chip  # That may tip a code.
+    assert fused == pytest.approx(staged, rel=2e-3 if is_summed_otherwise else 1e-4, abs=0)
+
+
+PROGRAMMED = {
+    "macro": {"netlist": "macro"},
+    "macro in groups": {"netlist": "macro", "hardware.tile": {"rows": 40, "rows_at_once": 9}},
+    "inference": {},
+    "digits": {"device.part": "foundry-rram"},
+    "slices that mend errors": {"hardware.tile.slices": 2, "device.part": "hermes-pcm"},
+    "bits": {"hardware.dac.part": "switch", "hardware.tile.read_noise": 0.03},
+    "widths": {"hardware.dac.part": "pulse-width-8bit", "hardware.front_end.part": "integrator"},
+    "clipping": {"hardware.front_end.full_scale": "3 uA"},
+}
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    g = Builder((5, 6, 6))
+    first = g.Relu(g.Conv("x", g.normal(8, 5, 3, 3, spread=0.3), pads=[1] * 4))
+    g.Gemm(g.Flatten(first), g.normal(288, 10, spread=0.1))
+    x = g.normal(64, 5, 6, 6).astype(np.float32)
+    return g.scenario(tmp_path_factory.mktemp("model"), x) | {"training": {"epochs": 0}}
+
+
+@pytest.mark.parametrize("chip", PROGRAMMED.values(), ids=PROGRAMMED)
+def test_a_programmed_chip_reads_alike_with_and_without_fusing(trained, monkeypatch, chip):
+    base = {"netlist": "inference", "network.programming": "exact", "device.part": "epiram"}
+    run = experiment(
+        trained, (base | {"device.part": "foundry-rram"} if "netlist" in chip else base) | chip
+    )
+    run._initialise()
+    with monkeypatch.context() as patch:
+        patch.delattr(FusedRead, "_sliced")
+        fused = run.learner.evaluate(run.data.test[:20])
+    monkeypatch.setattr(FusedRead, "_fused", lambda *_: None)
+    monkeypatch.setattr(CpuFused, "squares", None)
+    plain = run.learner.evaluate(run.data.test[:20])
+    are_alike = np.isclose(fused.logits, plain.logits, 1e-4, 1e-4 * abs(plain.logits).max())
+    assert are_alike.all(axis=1).mean() >= 0.8
+    for ours, theirs in zip(fused.ledger.accounts, plain.ledger.accounts, strict=True):
+        assert sum(ours.energy_j) == pytest.approx(sum(theirs.energy_j), rel=1e-4, abs=0)

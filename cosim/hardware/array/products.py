@@ -1,6 +1,6 @@
 """Turns the voltages of a product into the line currents of a layer's tiles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -11,9 +11,12 @@ from cosim.hardware.job import Flaw
 from cosim.hardware.signals import LineCurrents, LineVoltages
 from cosim.network.geometry import chunks
 from cosim.physics.array import CellArray
-from cosim.physics.backend import Array
+from cosim.physics.backend import Array, Backend, ReadOperands
 from cosim.physics.device import Floats
 from cosim.physics.effects.snapshot import Snapshot
+
+_WIDTH_SLICES = 8
+"""Pulses of unequal width load the wires as so many slices do, with each line on or off."""
 
 
 @dataclass(slots=True)
@@ -51,9 +54,25 @@ class ProductRead:
             self.snapshot.release()
 
     @property
-    def is_regular(self) -> bool:
-        """Whether all bands but the last are full."""
-        return self.starts[-1] == (len(self.starts) - 1) * self.band
+    def cell_variances(self) -> Array:
+        """The (lines, outputs) variances of the cells' read noise, at full drive."""
+        own, job = self.snapshot.variances, self.signal.job
+        return job.backend.xp.ascontiguousarray(own.T if job.transposed else own)
+
+    def operands(self) -> ReadOperands | None:
+        """Return the read as a fused kernel takes it, without its noise, or None if none can."""
+        signal, coefficients = self.signal, self.coefficients
+        job, drive, geometry = signal.job, signal.drive, signal.job.geometry
+        if signal.levels is None or not geometry.fusable:
+            return None
+        if drive.terms > 1 and (drive.bits or drive.by_width):  # A line is at full scale, or off.
+            coefficients = coefficients.sum(axis=1, keepdims=True)
+        lines = len(coefficients) * job.tiling.grid[not job.transposed]
+        density = sum(drive.driven) / (signal.vectors * drive.passes * lines)
+        cells = coefficients, self.starts, geometry.input_shape, geometry.window, job.transposed
+        return ReadOperands(
+            signal.levels, drive.passes, density, *cells, job.calibrating, digits=drive.bits
+        )
 
     def currents(self, samples: slice | None) -> LineCurrents:
         """Return the currents of some samples. Given None, the signal holds no values."""
@@ -103,16 +122,13 @@ class ProductRead:
         return self._totals(levels) * by_column
 
     def _variances(self, noise: LineNoise, levels: Array) -> Array:
-        job, xp = self.signal.job, self.signal.job.backend.xp
         circuits, thermal, shot = noise.of_pass(self.signal)
         variances: Array = np.float32(circuits)
         if thermal or shot:
             each = abs(levels) * np.float32(shot) + np.float32(thermal)
             variances = variances + self._totals(each)
         if noise.fluctuates:
-            own = self.snapshot.variances
-            own = xp.ascontiguousarray(own.T if job.transposed else own)
-            variances = variances + self._banded(levels * levels, own[:, None])
+            variances = variances + self._banded(levels * levels, self.cell_variances[:, None])
         return variances
 
     def _totals(self, by_line: Array) -> Array:
@@ -131,7 +147,7 @@ class ProductRead:
     def _banded(self, powers: Array, coefficients: Array) -> Array:
         """Return a `Backend.banded_product` in which each group meets only its own lines."""
         job, groups = self.signal.job, self.signal.job.tiling.groups
-        if groups == 1 and self.is_regular:
+        if groups == 1 and self.starts[-1] == (len(self.starts) - 1) * self.band:
             return job.backend.banded_product(powers, coefficients, self.band)
         lines, terms, outputs = coefficients.shape
         if job.transposed:
@@ -162,8 +178,21 @@ class ProductRead:
         """Return the power that each patch would take if these inputs drove the array."""
         job = self.signal.job
         moments = job.backend.xp.ascontiguousarray(self.signal.drive.moments[:, lines])
-        drives, by_width = partial(self._levels, lines), self.signal.drive.by_width
-        return self.snapshot.read_power_w(moments, drives, job.transposed, by_width)
+        return self.snapshot.read_power_w(moments, partial(self._squares, lines), job.transposed)
+
+    def _squares(self, lines: slice, modes: Array) -> tuple[Floats, Floats]:
+        """Sum the squares of the drive on each of some lines, and in the `modes` of each band."""
+        job, drive, backend = self.signal.job, self.signal.drive, self.signal.job.backend
+        by_line, slices = drive.moments[1], _WIDTH_SLICES if drive.by_width else 0
+        product, fused = self.operands(), backend.fused
+        if product is None or fused is None or fused.squares is None:
+            return drive_squares(backend, self._levels(lines), modes, self.starts, slices)
+        if slices:
+            product = product._replace(passes=drive.passes * slices, digits=slices, is_unary=True)
+            on = backend.xp.rint(abs(product.levels) * np.float32(slices)).sum(0, keepdims=True)
+            by_line = drive.by_line(job, on)[0]
+        by_mode = fused.squares(product._replace(coefficients=modes, density=1.0))
+        return backend.to_host(by_line).astype(np.float64) / (slices or 1), by_mode / (slices or 1)
 
     def _levels(self, lines: slice) -> Iterator[Array]:
         """Yield the whole batch's (vectors, lines) drive, a slice at a time."""
@@ -171,3 +200,22 @@ class ProductRead:
         size = geometry.positions * (job.tiling.cols if job.transposed else geometry.lines)
         for samples in chunks(job.backend, job.samples, self.signal.drive.passes * size):
             yield self._powers(samples)[:, :: self.array.terms][:, lines]
+
+
+def drive_squares(
+    backend: Backend, drives: Iterable[Array], modes: Array, starts: Sequence[int], slices: int = 0
+) -> tuple[Floats, Floats]:
+    """Sum the squares of (vectors, lines) drives by line, and in the `modes` of each band.
+
+    With `slices`, a drive is the share of the read for which its line is at full scale.
+    """
+    xp, bands = backend.xp, list(map(slice, starts, [*starts[1:], None]))
+    by_line, by_mode = xp.zeros(len(modes)), xp.zeros((len(bands), modes.shape[2]))
+    for drive in drives:
+        widths = xp.rint(drive * np.float32(slices)) if slices else None
+        for number in range(slices or 1):
+            own = drive if widths is None else (widths > number).astype(np.float32)
+            by_line += (own * own).sum(axis=0)
+            for total, band in zip(by_mode, bands, strict=True):
+                total += (backend.matmul(own[:, band], modes[band, 0]) ** 2).sum(axis=0)
+    return backend.to_host(by_line) / (slices or 1), backend.to_host(by_mode) / (slices or 1)

@@ -1,6 +1,5 @@
 """A bank of ADCs, each multiplexed over several columns, or over rows in a transposed read."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -30,9 +29,6 @@ from cosim.physics.backend import Array, Backend, Cells, Conversion, ReadNoise
 from cosim.physics.device import Device, Floats
 from cosim.physics.effects.noise import Normals
 from cosim.physics.random import Key, generator, stream_key
-
-_MOST_SPREADS = 7
-"""No error is drawn so many standard deviations from its mean, but once in 1e11 times."""
 
 
 class AdcSettings(AdcCircuitSettings):
@@ -255,13 +251,6 @@ class Adc(Block[AdcSettings]):
         if job.clipped is not None or Flaw.ROUNDING in job.muted or not self.range.is_plain(job):
             return False
         return not (self._digital or (book and book.origin))
-
-    def reach(self, book: Codebook | None) -> float:
-        """Return the size of current, in weights, from which all give the same code."""
-        if book is None:
-            return math.inf
-        errors = _MOST_SPREADS * (self.settings.noise + self.settings.offset)
-        return book.step * (book.highest + 1) + errors * book.span
 
     def fused(self, signal: LineCurrents, book: Codebook | None, found: Conversion) -> Codes:
         """Stand in for `transform` once a fused kernel has converted. The codes hold no values."""

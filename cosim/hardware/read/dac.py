@@ -220,8 +220,10 @@ class Dac(LineDriver[DacSettings]):
         self._slices = len(weights)
         is_bit = settings.drive == "bit-serial" and settings.phases is None
         self._step = 1.0 if is_bit else self._levels and 1 / self._levels
-        fused, plain = backend.fused, settings.drive == "amplitude"
-        self._fused = fused if fused and plain and (self.terms or 0) <= fused.max_terms else None
+        self._bits = bits if settings.drive == "bit-serial" else 0
+        self._is_switched = bool(self._bits) or settings.drive == "pulse-width"
+        fused, terms = backend.fused, 1 if self._is_switched else self.terms or 0
+        self._fused = fused if fused and terms <= fused.max_terms else None
         self._pass_weights = [
             self._moved(own) for own in (weights, np.concatenate([weights, -weights]))
         ]
@@ -257,15 +259,19 @@ class Dac(LineDriver[DacSettings]):
         levels: Array = None
         staged: Array = None
         if self._fused is not None:
-            levels, moments = self._fused.levels(values, scales, self._levels)
-            moments = moments[: self.terms + 1]
+            levels, sums = self._fused.levels(values, scales, self._levels, bool(self._bits))
+            moments, totals = sums[: self.terms + 1], sums[3]
+            if self._is_switched:
+                moments = self.backend.xp.stack(
+                    [sums[3 if self._bits else 0], *[totals] * self.terms]
+                )
         else:
             staged, moments = self._staged(values, scales, signed)
+            totals = staged[..., 0].sum((0, 1))
         weights, by_width = self._pass_weights[signed], self.settings.drive == "pulse-width"
         pulses = by_width, self.settings.longest_s, self._schedules[signed], self._step
-        drive, totals = Drive(scales, weights, len(weights), self.terms, *pulses), None
-        if self.settings.supply or self.context.technology:
-            totals = staged[..., 0].sum((0, 1)) if levels is None else abs(levels).sum(0)
+        drive = Drive(scales, weights, len(weights), self.terms, *pulses, self._bits)
+        totals = totals if self.settings.supply or self.context.technology else None
         drive, volts = drive.measured(job, moments, totals), self.settings.voltage
         return "out", LineVoltages(job, signal.vectors, volts, drive, levels, staged)
 

@@ -89,9 +89,9 @@ class OutputRange:
         return job.params is None or job.params.step % settings.calibration_interval == 0
 
     def is_plain(self, job: Job) -> bool:
-        """Return whether a read has one range, and calibration needs no more than its peak."""
+        """Return whether calibration needs no more of a read than its one peak."""
         needs_all = self.settings.percentile < 100 or self.settings.clipping == "error"
-        return job.tiling.slicing.count == 1 and not (job.calibrating and needs_all)
+        return not (job.calibrating and (needs_all or job.tiling.slicing.count > 1))
 
     def top(self, signal: LineCurrents) -> float:
         """Return the full scale of a read."""

@@ -70,6 +70,8 @@ class Drive:
     schedule: Schedule
     step: float = 0.0
     """The share of full scale that all inputs of a conversion are multiples of, if there is one."""
+    bits: int = 0
+    """The bits of a bit-serial drive's values, each of which takes a pass. Otherwise 0."""
     moments: Array = None
     """The (terms + 1, lines) moments of the drive, as `Backend.drive` gives them."""
     driven: Any = None
@@ -81,20 +83,23 @@ class Drive:
 
     def measured(self, job: Job, moments: Array, totals: Array = None) -> Self:
         """Return the drive with each tile's activity, from each input's moments and totals."""
-        moments, (driven, squares) = self._by_tile(job, moments)
-        sums = None if totals is None else self._by_tile(job, totals[None])[1][0]
-        return replace(self, moments=moments, driven=driven, squares=squares, sums=sums)
+        count, xp = len(moments), job.backend.xp
+        found = self.by_line(job, moments if totals is None else xp.vstack([moments, totals]))
+        wanted = found[:2] if totals is None else xp.vstack([found[:2], found[-1]])
+        sums = job.tiling.over_patches(job.backend.to_host(wanted), job.transposed)
+        driven, squares, sizes = [*job.tiling.by_tile(sums).tolist(), None][:3]
+        return replace(self, moments=found[:count], driven=driven, squares=squares, sums=sizes)
 
     @staticmethod
-    def _by_tile(job: Job, moments: Array) -> tuple[Array, list[Any]]:
-        backend, geometry, tiling = job.backend, job.geometry, job.tiling
+    def by_line(job: Job, by_input: Array) -> Array:
+        """Turn rows of a sum for each input of a sample into rows of a sum for each line."""
+        backend, geometry = job.backend, job.geometry
         if not job.transposed:
-            moments = geometry.summed_vectors(backend, moments)
-        elif geometry.window is not None:
-            ones = backend.xp.ones(geometry.positions, np.float32)
-            moments = ones @ moments.reshape(len(moments), geometry.positions, -1)
-        sums = tiling.over_patches(backend.to_host(moments[:2]), job.transposed)
-        return moments, tiling.by_tile(sums).tolist()
+            return geometry.summed_vectors(backend, by_input)
+        if geometry.window is None:
+            return by_input
+        ones = backend.xp.ones(geometry.positions, np.float32)
+        return ones @ by_input.reshape(len(by_input), geometry.positions, -1)
 
 
 @dataclass(slots=True, eq=False)
@@ -113,7 +118,11 @@ class LineVoltages(Voltages):
             return self.staged[samples]
         levels, drive, backend = self.levels[samples], self.drive, self.job.backend
         ones = backend.xp.ones(len(levels), np.float32)
-        return backend.drive(levels, ones, 0, 1, drive.passes == 2, drive.terms)[0]
+        steps, slices, terms = 2**drive.bits - 1, drive.bits or 1, drive.terms
+        coding = steps, slices, drive.passes > slices
+        if drive.by_width:  # The voltage is full for a share x of the time, so each power is x.
+            return backend.xp.repeat(backend.drive(levels, ones, *coding, 1)[0], terms, axis=3)
+        return backend.drive(levels, ones, *coding, terms)[0]
 
     def _derive(self) -> Array:
         return self.powers()[..., 0].astype(np.float64) * self.full_scale_v

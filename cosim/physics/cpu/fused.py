@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cosim.integers import ceil_div
 from cosim.physics import threads
 from cosim.physics.backend import Conversion, ReadNoise, ReadOperands
 from cosim.physics.cpu import fused_reads, updates
@@ -26,7 +25,7 @@ from cosim.physics.cpu.fused_reads import (
 from cosim.physics.cpu.simd import LANES
 from cosim.physics.random import normal_quantiles
 from cosim.physics.threads import matmul
-from cosim.physics.types import Array
+from cosim.physics.types import Array, Floats
 from cosim.physics.window import Pair, Window
 
 F32, U32, U64 = np.float32, np.uint32, np.uint64
@@ -35,8 +34,8 @@ _SPARSE_BELOW = 0.3
 """Below this share of values that are not zero, it pays to visit those alone."""
 
 _POINT = Window.square(1)
-_NO_OFFSETS = np.empty((0, 0), F32)
-_SILENCE = KernelNoise(np.empty(0, F32), (F32(0),) * 3, (0, 0), _NO_OFFSETS, F32(0), (0, 0))
+_ABSENT = {axes: np.empty((0,) * axes, F32) for axes in (1, 2, 3)}
+"""What a kernel is given in place of None, by the number of its axes."""
 
 _BLOCK_VALUES = 1 << 16
 _BLOCK_VECTORS = 256
@@ -152,9 +151,11 @@ class CpuFused:
         self._fold = fold
         self._gradients: dict[tuple[object, ...], _ConvGradient] = {}
 
-    def levels(self, values: Array, scales: Array, steps: int) -> tuple[Array, Array]:
-        levels, moments = np.empty_like(values), np.zeros((3, values.shape[1]), F32)
-        fused_reads.quantise(values, scales, steps, levels, moments)
+    def levels(
+        self, values: Array, scales: Array, steps: int, by_bits: bool = False
+    ) -> tuple[Array, Array]:
+        levels, moments = np.empty_like(values), np.zeros((4, values.shape[1]), F32)
+        fused_reads.quantise(values, scales, steps, by_bits, levels, moments)
         return levels, moments
 
     def read(
@@ -169,7 +170,10 @@ class CpuFused:
             # With ohmic cells and no rounding, the tiles and signs add up to one plain product.
             sums = matmul(product.levels, product.coefficients[:, 0])
             return sums * scales[:, None], Conversion(0, 0, 0.0)
-        return _BlockedRead(product, step, top, scales).run(self._fold)
+        return _BlockedRead(product).run(step, top, scales, self._fold)
+
+    def squares(self, product: ReadOperands) -> Floats:
+        return _BlockedRead(product).squares()
 
     def gradient(self, inputs: Array, errors: Array, window: Window | None, out: Array) -> Array:
         samples, cols = len(inputs), out.shape[1]
@@ -231,37 +235,47 @@ def _outer_products(
 class _BlockedRead:
     """One layer's read of one batch."""
 
-    def __init__(self, product: ReadOperands, step: float, top: int, scales: Array) -> None:
-        self._product, self._scales = product, scales
-        self._gain, self._top = F32(1 / step if step else 0), F32(top)
-        self._noise = _SILENCE if product.noise is None else _noise(product.noise)
+    def __init__(self, product: ReadOperands) -> None:
+        self._product, self._noise = product, _noise(product.noise)
+        self._edges, self._worth = product.edges, product.worth
         lines, self._terms, self._outputs = product.coefficients.shape
-        window, self._band = product.window or _POINT, min(product.band, lines)
+        window, self._band = product.window or _POINT, int(np.diff(self._edges).max())
         self._folds = product.transposed and window != _POINT
         shape: tuple[int, ...]
         spills = self._band * self._terms * STRIP > _PANEL_VALUES
+        fluctuates, samples = self._noise.cells.size > 0, len(product.levels)
         if product.transposed or window == _POINT:
             self._images = product.levels.reshape(-1, 1, lines)
-            self._listed = product.density < _LISTED_BELOW[spills] and self._outputs > PAIR
+            is_sparse = product.density < _LISTED_BELOW[spills] and self._outputs > PAIR
+            self._listed = is_sparse and not (product.digits or fluctuates)
             shape, window = (1, 1, lines), _POINT
         else:
-            self._images = product.levels.reshape(len(scales), product.shape[0], -1)
+            self._images = product.levels.reshape(samples, product.shape[0], -1)
             self._listed, shape = False, product.shape
         self._strip = STRIP // 2 if self._listed and spills else STRIP
-        self._patches, self._taps = _layout(shape, window, product.passes, self._terms)
+        self._powers = 2 if fluctuates and not product.digits else self._terms
+        self._patches, *self._places = _layout(
+            shape, window, product.passes, self._terms, self._powers
+        )
         self._vectors = len(self._images) * len(self._patches.corners)
-        self._positions = self._vectors // len(scales)
+        self._positions = self._vectors // samples
         values = max(min(self._outputs, STRIP), lines // window.area * self._patches.copies)
-        self._most = max(_BLOCK_VALUES // values, _BLOCK_VECTORS)
-        self._found: list[tuple[int, int, float]] = []
+        self._most = max(_BLOCK_VALUES // values, _BLOCK_VECTORS // max(product.digits, 1))
 
-    def run(self, fold: Callable[[Array, Window, Array], None]) -> tuple[Array, Conversion]:
-        product, scales, positions = self._product, self._scales, self._positions
+    def run(
+        self, step: float, top: int, scales: Array, fold: Callable[[Array, Window, Array], None]
+    ) -> tuple[Array, Conversion]:
+        product, positions, found = self._product, self._positions, []
+        trims = _ABSENT[2] if product.trims is None else product.trims
+        converter = product.coefficients, self._noise, F32(1 / step if step else 0), F32(top), trims
+
+        def read(vectors: Pair, outputs: Pair, scales: Array, out: Array) -> None:
+            block, drives, space = self._prepared(vectors, outputs)
+            found.append(fused_reads.read(block, drives, *converter, scales, space, out))
+
         if not self._folds:
             out = np.empty((self._vectors, self._outputs), F32)
-            threads.each(
-                lambda spans: self._read(*spans, scales, out[slice(*spans[0])]), self._blocks()
-            )
+            threads.each(lambda spans: read(*spans, scales, out[slice(*spans[0])]), self._blocks())
         else:
             out = np.empty((len(scales), *product.shape), F32)
 
@@ -270,16 +284,27 @@ class _BlockedRead:
                 patches = _scratch("patches", size)[:size].reshape(-1, self._outputs)
                 for start, stop in threads.spans(len(patches), self._most):
                     some = first + start, first + stop
-                    self._read(some, (0, self._outputs), ones, patches[start:stop])
+                    read(some, (0, self._outputs), ones, patches[start:stop])
                 samples = slice(first // positions, vectors[1] // positions)
                 fold(patches, product.window or _POINT, out[samples])
                 out[samples] *= scales[samples, None, None, None]
 
             ones = np.ones_like(scales)
             threads.each(read_and_fold, threads.spans(self._vectors, self._most, positions))
-        clipped, zeroed, peaks = zip(*self._found, strict=True)
+        clipped, zeroed, peaks = zip(*found, strict=True)
         conversion = Conversion(sum(clipped), sum(zeroed), max(peaks))
         return out.reshape(len(scales), -1), conversion
+
+    def squares(self) -> Floats:
+        spans = threads.spans(self._vectors, self._most)
+        out = np.zeros((len(spans), len(self._edges) - 1, self._outputs))
+
+        def add(number: int) -> None:
+            block, drives, space = self._prepared(spans[number], (0, self._outputs))
+            fused_reads.squares(block, drives, self._product.coefficients, space, out[number])
+
+        threads.each(add, range(len(spans)))
+        return np.asarray(out.sum(axis=0))
 
     def _blocks(self) -> list[tuple[Pair, Pair]]:
         """Return spans of vectors and of outputs. Outputs are split only if vectors are few."""
@@ -288,54 +313,51 @@ class _BlockedRead:
         outputs = threads.shares(self._outputs, work // LANES // len(rows), STRIP, len(rows))
         return [(vectors, some) for vectors in rows for some in outputs]
 
-    def _read(self, vectors: Pair, outputs: Pair, scales: Array, out: Array) -> None:
-        product, band, count = self._product, self._band, len(out)
-        reads = count * product.passes
-        lists = reads * ceil_div(len(product.coefficients), band)
+    def _prepared(self, vectors: Pair, outputs: Pair) -> tuple[ReadBlock, Drives, Workspace]:
+        band, count = self._band, vectors[1] - vectors[0]
+        reads = count * self._product.passes
+        lists = reads * (len(self._edges) - 1)
         space = Workspace(
             _scratch("panel", band * self._terms * STRIP),
             _scratch("partials", GROUP * STRIP),
             _scratch("sums", count * min(STRIP, self._outputs + LANES)),
-            _scratch("edges", 3 * STRIP),
-            _scratch("spreads", lists),
+            _scratch("outputs", 4 * STRIP),
+            _scratch("cell panel", band * STRIP),
+            _scratch("cell sums", GROUP * STRIP),
+            _scratch("variances", lists + 4),
             _scratch("counters", reads, U64),
             _scratch("draws", 2 * STRIP),
             _scratch("bits", STRIP, U32),
         )
-        block = ReadBlock(vectors, outputs, self._positions, product.passes, self._strip)
+        layout = self._positions, self._worth, self._edges, band, self._strip
         drives = self._drives(vectors, _scratch("starts", lists + 1, U64))
-        trims = _NO_OFFSETS if product.trims is None else product.trims
-        converter = self._noise, self._gain, self._top, trims
-        self._found.append(
-            fused_reads.read(
-                block, drives, product.coefficients, band, *converter, scales, space, out
-            )
-        )
+        return ReadBlock(vectors, outputs, *layout), drives, space
 
     def _drives(self, vectors: Pair, starts: Array) -> Drives:
-        passes, patches = self._product.passes, self._patches
+        product, patches = self._product, self._patches
         if self._listed:
             levels = self._images[slice(*vectors), 0]
             size = levels.size + LANES
             values, places = _scratch("values", size), _scratch("places", size)
-            rows = _panel_rows(self._band, self._terms)
-            fused_reads.list_driven(levels, passes, self._band, rows, values, starts, places)
-            return Drives(True, values, starts, places.view(U32))
+            bands = self._edges, _panel_rows(self._band, self._terms)
+            fused_reads.list_driven(levels, product.passes, *bands, values, starts, places)
+            return Drives(True, values, starts, places.view(U32), places.view(U32))
         first, stop = patches.rows(*vectors)
         values = _scratch("values", (stop - first) * patches.pitch)
         layout = patches.margins, patches.outer, patches.corners, (first, stop), vectors
-        fused_reads.spread(self._images, *layout, passes, self._terms, values, starts)
-        return Drives(False, values, starts, self._taps)
+        coding = product.passes, product.digits, product.is_unary
+        fused_reads.spread(self._images, *layout, coding, self._powers, values, starts)
+        return Drives(False, values, starts, *self._places)
 
 
 @lru_cache(maxsize=256)
 def _layout(
-    shape: tuple[int, ...], window: Window, passes: int, terms: int
-) -> tuple[Patches, Array]:
-    """Return the patches, and the offset of each line's powers from a read's start."""
-    patches = Patches(shape, window, passes * terms)
-    places = patches.taps[:, None] + np.arange(terms) * patches.outer[1]
-    return patches, places.ravel().astype(U32)
+    shape: tuple[int, ...], window: Window, passes: int, terms: int, powers: int
+) -> tuple[Patches, Array, Array]:
+    """Return the patches, and the offsets from a read's start of each line's terms and square."""
+    patches = Patches(shape, window, passes * powers)
+    places = (patches.taps[:, None] + np.arange(powers) * patches.outer[1]).astype(U32)
+    return patches, places[:, :terms].flatten(), places[:, -1].copy()
 
 
 @lru_cache(maxsize=64)
@@ -343,14 +365,17 @@ def _panel_rows(band: int, terms: int) -> Array:
     return (np.arange(band, dtype=U32) * U32(terms * PAIR)).view(F32)
 
 
-def _noise(noise: ReadNoise) -> KernelNoise:
-    offsets = _NO_OFFSETS if noise.offsets is None else noise.offsets
+def _noise(given: ReadNoise | None) -> KernelNoise:
+    noise = given or ReadNoise()
     fixed, each, driven = map(F32, noise.variances)
     return KernelNoise(
-        normal_quantiles(),
+        _ABSENT[1] if given is None else normal_quantiles(),
         (fixed, each, driven),
         noise.line_key,
-        offsets,
+        _ABSENT[2] if noise.offsets is None else noise.offsets,
         F32(noise.spread),
         noise.key,
+        _ABSENT[3] if noise.cells is None else noise.cells.reshape(len(noise.cells), 1, -1),
+        F32(noise.limit),
+        _ABSENT[1] if noise.gains is None else noise.gains,
     )

@@ -11,18 +11,20 @@ import numpy as np
 
 from cosim.physics.cpu import simd
 from cosim.physics.cpu.converters import NEGLIGIBLE
-from cosim.physics.cpu.hashing import U32, draw
 from cosim.physics.cpu.simd import LANES, add, load, multiply, multiply_add, splat, store
 from cosim.physics.jit import bare, ceil_div, inline, kernel
 from cosim.physics.types import Array
 from cosim.physics.window import Pair
 
-F32, U64 = np.float32, np.uint64
+F32, I32, U64 = np.float32, np.int32, np.uint64
 
 PAIR = 2 * LANES
 STRIP = 4 * PAIR
 GROUP = 6
 """The reads that are summed side by side. They make twelve sums, which fit any register file."""
+
+Rows = tuple[int, int, int, int]
+"""A band's first row of coefficients and their number, and the panel's height and width."""
 
 
 class ReadBlock(NamedTuple):
@@ -32,7 +34,12 @@ class ReadBlock(NamedTuple):
     outputs: Pair
     positions: int
     """The number of vectors in a sample."""
-    passes: int
+    worth: Array
+    """What the codes of each pass are worth."""
+    edges: Array
+    """The first line of each band, and then the number of lines."""
+    band: int
+    """The lines of the longest band."""
     strip: int
     """How many outputs to take at a time: STRIP, or half of that."""
 
@@ -47,6 +54,8 @@ class Drives(NamedTuple):
     values: Array
     starts: Array
     places: Array
+    squares: Array
+    """The place of the square of each line's drive."""
 
 
 class KernelNoise(NamedTuple):
@@ -59,6 +68,10 @@ class KernelNoise(NamedTuple):
     offsets: Array
     spread: Any
     key: Pair
+    cells: Array
+    """The (lines, 1, outputs) variances."""
+    limit: Any
+    gains: Array
 
 
 class Workspace(NamedTuple):
@@ -69,10 +82,13 @@ class Workspace(NamedTuple):
     """The (GROUP, STRIP) partial sums of one band."""
     sums: Array
     """The (vectors, the strip's width) accumulated codes."""
-    edges: Array
-    """A (3, STRIP) array: 1 where there is an output, its converter's offset, and its trim."""
-    spreads: Array
-    """The (bands, reads) standard deviations of the lines' noise."""
+    outputs: Array
+    """A (4, STRIP) array: 1 where there is an output, its converter's offset, its trim and gain."""
+    cell_panel: Array
+    cell_sums: Array
+    """These two are `panel` and `partials`, for the variances of the cells' read noise."""
+    variances: Array
+    """The (bands, reads) variances of the rest of the lines' noise."""
     counters: Array
     """The number of each read's first draw."""
     draws: Array
@@ -85,7 +101,6 @@ def read(
     block: ReadBlock,
     drives: Drives,
     coefficients: Array,
-    band: int,
     noise: KernelNoise,
     gain: Any,
     top: Any,
@@ -99,49 +114,52 @@ def read(
     With a `gain` of zero nothing is converted, and the peak is found instead.
     """
     simd.prefer_wide_loops()
-    (lines, terms, length), passes, noisy = coefficients.shape, block.passes, len(noise.normal) > 0
-    vectors, zero = block.vectors[1] - block.vectors[0], splat(0.0)
+    (_, terms, length), noisy = coefficients.shape, len(noise.normal) > 0
+    vectors, passes, zero = block.vectors[1] - block.vectors[0], len(block.worth), splat(0.0)
     reads, side_by_side = vectors * passes, 1 if drives.listed else GROUP
     if noisy:
-        _prepare_noise(block, drives, coefficients.shape, band, noise, space)
+        _prepare_noise(block, drives, terms, length, noise, space)
     clipped, zeroed, peaks = 0, 0, zero
     for first in range(block.outputs[0], block.outputs[1], block.strip):
         width = min(block.strip, block.outputs[1] - first)
         pitch = ceil_div(width, LANES) * LANES
         for i in range(0, vectors * pitch, LANES):
             store(space.sums, i, zero)
-        for number in range(ceil_div(lines, band)):
-            row, rows = number * band * terms, min(band, lines - number * band) * terms
-            _pack(coefficients, row * length + first, rows, width, band * terms, space.panel)
-            for i in range(pitch if noisy else 0):
-                offset = noise.offsets[number, first + i] if i < width and noise.offsets.size else 0
-                space.edges[i], space.edges[STRIP + i] = i < width, offset
-            for i in range(pitch):
-                is_trimmed = i < width and trims.size
-                space.edges[2 * STRIP + i] = trims[number, first + i] if is_trimmed else 1
-            counts = zero, zero, peaks
+        for number in range(len(block.edges) - 1):
+            line, lines = block.edges[number], block.edges[number + 1] - block.edges[number]
+            rows = line * terms, lines * terms, block.band * terms, width
+            _pack(coefficients, first, rows, space.panel)
+            if noise.cells.size:
+                _pack(noise.cells, first, (line, lines, block.band, width), space.cell_panel)
+            _describe_outputs(number, first, width, noise, trims, space.outputs)
+            counts, vector, phase = (zero, zero, peaks), 0, 0
             for start in range(0, reads, side_by_side):
-                listed = U64(number * reads + start)
+                listed, group = U64(number * reads + start), (start, reads)
+                is_silent = False
                 if not drives.listed:
-                    _group_sums(drives, start, reads, row, rows, band * terms, width, space)
+                    _group_sums(drives, drives.places, group, rows, space.panel, space.partials)
                 elif noisy or drives.starts[listed] < drives.starts[listed + U64(1)]:
-                    _listed_sums(drives, listed, terms, band * terms, width, space)
+                    _listed_sums(drives, listed, terms, rows[2], width, space)
                 else:
-                    continue
+                    is_silent = True
+                if noise.cells.size:
+                    own = line, lines, block.band, width
+                    _group_sums(
+                        drives, drives.squares, group, own, space.cell_panel, space.cell_sums
+                    )
                 for index in range(min(side_by_side, reads - start)):
                     if noisy:
                         counter = space.counters[U64(start + index)] + U64(number * length + first)
-                        spread = space.spreads[listed + U64(index)]
-                        _add_noise(index * STRIP, pitch, counter, spread, noise, space)
-                    vector, phase = (start + index) >> (passes - 1), (start + index) & (passes - 1)
-                    sign, to = splat(F32(1 - 2 * phase)), vector * pitch
-                    for i in range(0, pitch, LANES):
+                        variance = space.variances[listed + U64(index)]
+                        _add_noise(index * STRIP, pitch, counter, variance, noise, space)
+                    worth, to = splat(block.worth[U64(phase)]), vector * pitch
+                    for i in range(0, 0 if is_silent else pitch, LANES):
                         partial = load(space.partials, index * STRIP + i)
                         code, counts = _converted(partial, gain, top, counts)
-                        code = multiply(code, load(space.edges, 2 * STRIP + i))
-                        store(
-                            space.sums, to + i, multiply_add(sign, code, load(space.sums, to + i))
-                        )
+                        code = multiply(code, load(space.outputs, 2 * STRIP + i))
+                        total = multiply_add(worth, code, load(space.sums, to + i))
+                        store(space.sums, to + i, total)
+                    vector, phase = (vector, phase + 1) if phase + 1 < passes else (vector + 1, 0)
             clipped, zeroed = clipped + simd.total(counts[0]), zeroed + simd.total(counts[1])
             peaks = counts[2]
         _scale(block, space.sums, pitch, scales, first, width, out)
@@ -152,12 +170,52 @@ def read(
     return clipped, zeroed, peak
 
 
+@bare
+def squares(
+    block: ReadBlock, drives: Drives, coefficients: Array, space: Workspace, out: Array
+) -> None:
+    """Add the squares of the partial sums to (bands, outputs) `out`, for one strip."""
+    reads, width = (block.vectors[1] - block.vectors[0]) * len(block.worth), out.shape[1]
+    for number in range(len(out)):
+        line = block.edges[number]
+        rows = line, block.edges[number + 1] - line, block.band, width
+        _pack(coefficients, 0, rows, space.panel)
+        for i in range(0, width, LANES):
+            store(space.outputs, i, splat(0.0))
+        for start in range(0, reads, GROUP):
+            _group_sums(drives, drives.places, (start, reads), rows, space.panel, space.partials)
+            for i in range(0, width, LANES):
+                total = splat(0.0)
+                for index in range(min(GROUP, reads - start)):
+                    partial = load(space.partials, index * STRIP + i)
+                    total = multiply_add(partial, partial, total)
+                store(space.outputs, i, add(total, load(space.outputs, i)))
+        for i in range(width):
+            out[number, i] += space.outputs[i]
+
+
 @inline
-def _pack(coefficients: Array, at: int, rows: int, width: int, height: int, panel: Array) -> None:
+def _describe_outputs(
+    number: int, first: int, width: int, noise: KernelNoise, trims: Array, outputs: Array
+) -> None:
+    pitch = ceil_div(width, LANES) * LANES
+    for i in range(pitch if len(noise.normal) else 0):
+        outputs[i] = i < width
+        outputs[STRIP + i] = (
+            noise.offsets[number, first + i] if i < width and noise.offsets.size else 0
+        )
+        outputs[3 * STRIP + i] = noise.gains[first + i] if i < width and noise.gains.size else 1
+    for i in range(pitch):
+        outputs[2 * STRIP + i] = trims[number, first + i] if i < width and trims.size else 1
+
+
+@inline
+def _pack(coefficients: Array, first: int, rows: Rows, panel: Array) -> None:
     """Copy coefficients into the panel, with zeros beyond `width` as far as any sum reaches."""
+    top, count, height, width = rows
     length, whole = coefficients.shape[2], width - width % PAIR
-    for row in range(rows):
-        source, to = at + row * length, row * PAIR
+    for row in range(count):
+        source, to = (top + row) * length + first, row * PAIR
         for i in range(0, whole, PAIR):
             store(panel, to + i * height, load(coefficients, source + i))
             store(panel, to + i * height + LANES, load(coefficients, source + i + LANES))
@@ -209,25 +267,22 @@ def _listed_sums(
 
 @inline
 def _group_sums(
-    drives: Drives,
-    start: int,
-    reads: int,
-    row: int,
-    rows: int,
-    height: int,
-    width: int,
-    space: Workspace,
+    drives: Drives, places: Array, group: Pair, rows: Rows, panel: Array, partials: Array
 ) -> None:
-    """Find the partial sums of GROUP reads, from all their lines. No patch is copied."""
-    values, starts, last, panel = drives.values, drives.starts, reads - 1, space.panel
+    """Find the partial sums of GROUP reads, from all their lines. No patch is copied.
+
+    `group` is the first of those reads, and the number of all reads.
+    """
+    (row, count, height, width), start, last = rows, group[0], group[1] - 1
+    values, starts = drives.values, drives.starts
     p0, p1 = starts[U64(start)], starts[U64(min(start + 1, last))]
     p2, p3 = starts[U64(min(start + 2, last))], starts[U64(min(start + 3, last))]
     p4, p5 = starts[U64(min(start + 4, last))], starts[U64(min(start + 5, last))]
     for i in range(0, width, PAIR):
         a = b = c = d = e = f = splat(0.0), splat(0.0)
         if width - i > LANES:
-            for k in range(rows):
-                tap, at = U64(drives.places[U64(row + k)]), i * height + k * PAIR
+            for k in range(count):
+                tap, at = U64(places[U64(row + k)]), i * height + k * PAIR
                 a = _add_pair(splat(values[p0 + tap]), panel, at, a)
                 b = _add_pair(splat(values[p1 + tap]), panel, at, b)
                 c = _add_pair(splat(values[p2 + tap]), panel, at, c)
@@ -235,64 +290,79 @@ def _group_sums(
                 e = _add_pair(splat(values[p4 + tap]), panel, at, e)
                 f = _add_pair(splat(values[p5 + tap]), panel, at, f)
         else:
-            for k in range(rows):
-                tap, left = U64(drives.places[U64(row + k)]), load(panel, i * height + k * PAIR)
+            for k in range(count):
+                tap, left = U64(places[U64(row + k)]), load(panel, i * height + k * PAIR)
                 a = multiply_add(splat(values[p0 + tap]), left, a[0]), a[1]
                 b = multiply_add(splat(values[p1 + tap]), left, b[0]), b[1]
                 c = multiply_add(splat(values[p2 + tap]), left, c[0]), c[1]
                 d = multiply_add(splat(values[p3 + tap]), left, d[0]), d[1]
                 e = multiply_add(splat(values[p4 + tap]), left, e[0]), e[1]
                 f = multiply_add(splat(values[p5 + tap]), left, f[0]), f[1]
-        _store_pairs((a, b, c, d, e, f), space.partials, i, STRIP)
+        _store_pairs((a, b, c, d, e, f), partials, i, STRIP)
 
 
 @inline
 def _prepare_noise(
-    block: ReadBlock,
-    drives: Drives,
-    shape: tuple[int, int, int],
-    band: int,
-    noise: KernelNoise,
-    space: Workspace,
+    block: ReadBlock, drives: Drives, terms: int, length: int, noise: KernelNoise, space: Workspace
 ) -> None:
-    (lines, terms, length), passes, (fixed, each, driven) = shape, block.passes, noise.variances
-    bands, reads = ceil_div(lines, band), (block.vectors[1] - block.vectors[0]) * passes
-    for index in range(reads):
-        sample, position = divmod(block.vectors[0] + index // passes, block.positions)
-        ordinal = (sample * passes + index % passes) * block.positions + position
-        space.counters[index] = ordinal * bands * length
+    passes, bands, (fixed, each, driven) = len(block.worth), len(block.edges) - 1, noise.variances
+    reads, index = (block.vectors[1] - block.vectors[0]) * passes, 0
+    for vector in range(*block.vectors):
+        sample, position = divmod(vector, block.positions)
+        for phase in range(passes):
+            ordinal = (sample * passes + phase) * block.positions + position
+            space.counters[index], index = ordinal * bands * length, index + 1
     for number in range(bands):
-        first, stop = number * band, min(lines, (number + 1) * band)
-        for index in range(reads):
+        first, stop = block.edges[number], block.edges[number + 1]
+        totals = space.variances[number * reads :]
+        for index in range(reads if drives.listed else 0):
             listed, total = number * reads + index, F32(0)
-            if drives.listed:
-                for entry in range(drives.starts[listed], drives.starts[listed + 1]):
-                    total += drives.values[entry]
-            else:
-                for line in range(first, stop):
-                    total += drives.values[drives.starts[index] + drives.places[U64(line * terms)]]
-            space.spreads[listed] = np.sqrt(fixed + F32(stop - first) * each + total * driven)
+            for entry in range(drives.starts[listed], drives.starts[listed + 1]):
+                total += drives.values[entry]
+            totals[index] = total
+        for index in range(0, 0 if drives.listed else reads, 4):
+            _drive_totals(drives, (index, reads), (first * terms, stop * terms, terms), totals)
+        for index in range(reads):
+            totals[index] = fixed + F32(stop - first) * each + totals[index] * driven
+
+
+@inline
+def _drive_totals(drives: Drives, group: Pair, rows: tuple[int, int, int], out: Array) -> None:
+    """Sum the drive of four reads side by side, as one sum would wait for each of its additions."""
+    values, starts, start, last = drives.values, drives.starts, group[0], group[1] - 1
+    p0, p1 = starts[U64(start)], starts[U64(min(start + 1, last))]
+    p2, p3 = starts[U64(min(start + 2, last))], starts[U64(min(start + 3, last))]
+    a = b = c = d = F32(0)
+    for row in range(*rows):
+        tap = U64(drives.places[U64(row)])
+        a, b = a + values[p0 + tap], b + values[p1 + tap]
+        c, d = c + values[p2 + tap], d + values[p3 + tap]
+    out[start], out[start + 1], out[start + 2], out[start + 3] = a, b, c, d
 
 
 @inline
 def _add_noise(
-    at: int, pitch: int, first: Any, spread: Any, noise: KernelNoise, space: Workspace
+    at: int, pitch: int, first: Any, variance: Any, noise: KernelNoise, space: Workspace
 ) -> None:
     """Add noise to one read's partial sums. Hashes and look-ups go faster in separate loops."""
-    bits, draws, count = space.bits, space.draws, U64(pitch)
+    bits, draws, count, fluctuates = space.bits, space.draws, U64(pitch), noise.cells.size > 0
     for source in range(2):
         (key0, key1), to = noise.key if source else noise.line_key, U64(source * STRIP)
-        if noise.spread if source else spread:
-            for i in range(count):
-                bits[i] = draw(U32(U32(first) + U32(i)), key0, key1) >> U32(16)
+        if noise.spread != 0 if source else variance != 0 or fluctuates:
+            for i in range(0, pitch, LANES):
+                store(bits, i, simd.upper_draws(first + U64(i), key0, key1))
             for i in range(U64(0), count, U64(4)):
                 for j in (U64(0), U64(1), U64(2), U64(3)):
                     draws[to + i + j] = noise.normal[bits[i + j]]
+    spread, outputs = splat(np.sqrt(variance)), space.outputs
     for k in range(0, pitch, LANES):
-        value = add(load(space.partials, at + k), multiply(load(draws, k), splat(spread)))
-        value = add(value, load(space.edges, STRIP + k))
+        if fluctuates:
+            spread = simd.root(add(splat(variance), load(space.cell_sums, at + k)))
+        value = add(load(space.partials, at + k), multiply(load(draws, k), spread))
+        value = simd.clamp(value, splat(-noise.limit), splat(noise.limit))
+        value = add(multiply(value, load(outputs, 3 * STRIP + k)), load(outputs, STRIP + k))
         value = add(value, multiply(load(draws, STRIP + k), splat(noise.spread)))
-        store(space.partials, at + k, multiply(value, load(space.edges, k)))
+        store(space.partials, at + k, multiply(value, load(outputs, k)))
 
 
 @inline
@@ -327,7 +397,9 @@ def _scale(
 
 
 @kernel
-def quantise(values: Array, scales: Array, steps: int, levels: Array, moments: Array) -> None:
+def quantise(
+    values: Array, scales: Array, steps: int, by_bits: bool, levels: Array, moments: Array
+) -> None:
     simd.prefer_wide_loops()
     top, step = F32(steps), F32(1.0 / max(steps, 1))
     for sample in range(values.shape[0]):
@@ -341,6 +413,15 @@ def quantise(values: Array, scales: Array, steps: int, levels: Array, moments: A
             moments[0, i] += F32(level != 0)
             moments[1, i] += level * level
             moments[2, i] += level * level * abs(level)
+            moments[3, i] += _set_bits(I32(np.rint(abs(level) * top))) if by_bits else abs(level)
+
+
+@inline
+def _set_bits(word: Any) -> Any:
+    word = I32(word - ((word >> 1) & 0x55555555))
+    word = I32((word & 0x33333333) + ((word >> 2) & 0x33333333))
+    word = I32((word + (word >> 4)) & 0x0F0F0F0F)
+    return F32(I32((word + (word >> 8) + (word >> 16)) & 0xFF))
 
 
 @kernel
@@ -351,27 +432,33 @@ def spread(
     corners: Array,
     rows: Pair,
     vectors: Pair,
-    passes: int,
+    coding: tuple[int, int, bool],
     terms: int,
     planes: Array,
     starts: Array,
 ) -> None:
     """Lay out padded `rows` of (samples, height, n) levels as (rows, passes, terms, outer[1]).
 
-    `starts` is set to where the patch of each read of `vectors` begins in them.
+    `starts` is set to where the patch of each read of `vectors` begins in them. `coding` is the
+    `passes`, `digits` and `is_unary` of `ReadOperands`.
     """
     simd.prefer_wide_loops()
     (height, width), length, source = outer, U64(images.shape[2]), images.reshape(-1)
-    pitch = passes * terms * width
+    passes, digits, is_unary = coding
+    pitch, top = passes * terms * width, F32(digits if is_unary else (1 << digits) - 1)
     if outer != images.shape[1:]:
         planes[: (rows[1] - rows[0]) * pitch] = 0
     for row in range(*rows):
         sample, line = row // height, row % height - margins[0]
         for phase in range(passes if 0 <= line < images.shape[1] else 0):
-            sign, at = F32(1 - 2 * phase), U64(sample * images.shape[1] + line) * length
+            sign, digit = F32(1 - 2 * (phase >= max(digits, 1))), I32(phase % max(digits, 1))
+            at = U64(sample * images.shape[1] + line) * length
             to = U64((row - rows[0]) * pitch + phase * terms * width + margins[1])
-            for i in range(length):
+            for i in range(U64(0) if digits else length):
                 planes[to + i] = max(sign * source[at + i], F32(0))
+            for i in range(length if digits else U64(0)):
+                size = I32(np.rint(max(sign * source[at + i], F32(0)) * top))
+                planes[to + i] = F32(size > digit) if is_unary else F32(I32((size >> digit) & 1))
             for i in range(length if terms == 2 else U64(0)):
                 x = max(sign * source[at + i], F32(0))
                 planes[to + U64(width) + i] = x * x
@@ -387,7 +474,13 @@ def spread(
 
 @kernel
 def list_driven(
-    levels: Array, passes: int, band: int, rows: Array, drives: Array, starts: Array, places: Array
+    levels: Array,
+    passes: int,
+    edges: Array,
+    rows: Array,
+    drives: Array,
+    starts: Array,
+    places: Array,
 ) -> None:
     """List the driven lines of each band, for each read of (vectors, lines) levels.
 
@@ -395,8 +488,8 @@ def list_driven(
     so that they can ride in a register.
     """
     count = lists = 0
-    for first in range(0, levels.shape[1], band):
-        lines = min(band, levels.shape[1] - first)
+    for number in range(len(edges) - 1):
+        first, lines = edges[number], edges[number + 1] - edges[number]
         whole = lines - lines % LANES if simd.COMPRESSES else 0
         for vector in range(levels.shape[0]):
             at = vector * levels.shape[1] + first

@@ -8,15 +8,18 @@ from cosim.physics.jit import inline
 
 U32 = np.uint32
 
+MIXING = (16, 0x85EBCA6B), (13, 0xC2B2AE35)
+"""The shifts and multipliers of the MurmurHash3 finaliser."""
+
 
 @inline
 def mix(word: Any) -> Any:
     """Scramble a word by a 32-bit bijection in which every input bit reaches every output bit.
 
-    The multipliers are those of the MurmurHash3 finaliser. Each cast keeps Numba from widening.
+    Each cast keeps Numba from widening.
     """
-    word = U32(U32(word ^ (word >> U32(16))) * U32(0x85EBCA6B))
-    word = U32(U32(word ^ (word >> U32(13))) * U32(0xC2B2AE35))
+    word = U32(U32(word ^ (word >> U32(MIXING[0][0]))) * U32(MIXING[0][1]))
+    word = U32(U32(word ^ (word >> U32(MIXING[1][0]))) * U32(MIXING[1][1]))
     return U32(word ^ (word >> U32(16)))
 
 

@@ -13,6 +13,8 @@ from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
+from cosim.physics.cpu.hashing import MIXING
+
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
@@ -124,6 +126,11 @@ def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @_operation(_REGISTER)
+def root(builder: Any, value: Any) -> Any:
+    return _call(builder, "sqrt", value)
+
+
+@_operation(_REGISTER)
 def nearest(builder: Any, value: Any, gain: Any) -> Any:
     """Return the whole numbers nearest to value * gain."""
     return _call(builder, "rint", builder.fmul(value, gain))
@@ -159,6 +166,24 @@ def count_lost(builder: Any, count: Any, before: Any, after: Any) -> Any:
         builder.fcmp_unordered("!=", before, _ZERO), builder.fcmp_ordered("==", after, _ZERO)
     )
     return _counted(builder, count, lost)
+
+
+@_operation(_REGISTER)
+def upper_draws(builder: Any, first: Any, key0: Any, key1: Any) -> Any:
+    """Return the upper 16 bits of `hashing.draw` for the counters from `first` on, as integers."""
+
+    def each(value: Any) -> Any:
+        return _repeated(builder, builder.trunc(value, _WORD))
+
+    def mixed(words: Any) -> Any:
+        for shift, factor in MIXING:
+            words = builder.xor(words, builder.lshr(words, _WORDS([shift] * LANES)))
+            words = builder.mul(words, _WORDS([factor] * LANES))
+        return builder.xor(words, builder.lshr(words, _WORDS([16] * LANES)))
+
+    counters = builder.add(each(builder.add(first, key0)), _WORDS(list(range(LANES))))
+    words = mixed(builder.xor(mixed(counters), each(key1)))
+    return builder.bitcast(builder.lshr(words, _WORDS([16] * LANES)), _VECTOR)
 
 
 @_operation(types.intp)

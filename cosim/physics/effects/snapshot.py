@@ -3,7 +3,7 @@
 Everything here follows from the planes' state and the time, and is worked out when first needed.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,8 @@ from cosim.physics.backend import Array, Cells
 from cosim.physics.device import Floats
 from cosim.physics.effects.plane import Plane
 
-_SLICES = 8
+DriveSquares = Callable[[Array], tuple[Floats, Floats]]
+"""Given `Wires.modes`, it sums the squares of a read's drive: by line, and by (band, mode)."""
 
 
 class PlaneView:
@@ -143,17 +144,8 @@ class Snapshot:
         for view in self.views:
             view.release()
 
-    def read_power_w(
-        self,
-        moments: Array,
-        drives: Callable[[], Iterable[Array]],
-        transposed: bool,
-        by_width: bool = False,
-    ) -> Floats:
-        """Return all the power that each tile's drivers deliver, to cells and wires alike.
-
-        With `by_width`, a drive is the share of the read for which its line is at full scale.
-        """
+    def read_power_w(self, moments: Array, drive: DriveSquares, transposed: bool) -> Floats:
+        """Return all the power that each tile's drivers deliver, to cells and wires alike."""
         array, tiling = self._array, self._array.tiling
         squares = self._backend.to_host(moments)[1:].T.astype(np.float64)
         size = tiling.tile_cols if transposed else tiling.tile_rows
@@ -163,11 +155,7 @@ class Snapshot:
             by_tile = np.add.reduceat(by_line, np.arange(0, len(by_line), size))
             power += (by_tile.T if transposed else by_tile).ravel()
         if (wires := self.views[0].plane.wires) is not None:
-            by_mode = wires.drive_squares(_sliced(drives()) if by_width else drives(), transposed)
-            by_line = squares[:, 0]
-            if by_width:
-                by_slice = ((drive * drive).sum(0) for drive in _sliced(drives()))
-                by_line = self._backend.to_host(sum(by_slice))
+            by_line, by_mode = drive(wires.modes(transposed))
             for view in self.views:
                 power += wires.between_lines(view.means, by_line, by_mode, transposed)
         return power * (array.unit_current_a * array.drive_voltage_v)
@@ -214,13 +202,7 @@ class IdealSnapshot(Snapshot):
     def transposed(self) -> Array:
         return self._array.transposed
 
-    def read_power_w(
-        self,
-        moments: Array,
-        drives: Callable[[], Iterable[Array]],
-        transposed: bool,
-        by_width: bool = False,
-    ) -> Floats:
+    def read_power_w(self, moments: Array, drive: DriveSquares, transposed: bool) -> Floats:
         return self._backend.read_energy(self._array, moments, transposed)
 
     def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats]:
@@ -228,13 +210,6 @@ class IdealSnapshot(Snapshot):
 
     def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
         return self._array.row_power_w(rows, tile_cols)
-
-
-def _sliced(drives: Iterable[Array]) -> Iterator[Array]:
-    """Yield the lines that are on in each slice of a read, scaled so that squares sum to a mean."""
-    for drive in drives:
-        for number in range(_SLICES):
-            yield (drive > (number + 0.5) / _SLICES) * np.float32(_SLICES**-0.5)
 
 
 def _line_sums(array: CellArray, coefficients: Array, transposed: bool) -> Floats:

@@ -17,15 +17,18 @@ _POINT = Window.square(1)
 
 class GpuFused:
     max_terms = 2
+    squares = None
 
     def __init__(self, backend: Backend, launch: Callable[..., None], normal: Array) -> None:
         self._backend, self._launch, self._normal = backend, launch, normal
 
-    def levels(self, values: Array, scales: Array, steps: int) -> tuple[Array, Array]:
+    def levels(
+        self, values: Array, scales: Array, steps: int, by_bits: bool = False
+    ) -> tuple[Array, Array]:
         samples, lines = values.shape
-        levels, moments = self._backend.empty(values.shape), self._backend.empty((3, lines))
+        levels, moments = self._backend.empty(values.shape), self._backend.empty((4, lines))
         self._launch("quantise", levels.size, values, scales, lines, steps, levels)
-        self._launch("level_moments", lines, levels, samples, moments)
+        self._launch("level_moments", lines, levels, samples, steps, by_bits, moments)
         return levels, moments
 
     def read(
@@ -39,9 +42,11 @@ class GpuFused:
             positions = int(np.prod(window.positions(*product.shape[:2])))
         out = backend.empty((samples, *(product.shape if folds else (positions * outputs,))))
         tally, factors = xp.zeros(3, np.uint64), xp.ones_like(scales) if folds else scales
-        cells = product.coefficients, *product.coefficients.shape, min(product.band, lines)
+        coding = product.passes, product.digits, backend.to_device(product.worth)
+        bands = len(product.starts), backend.to_device(product.edges)
+        cells = product.coefficients, *product.coefficients.shape, *bands
         converter = 1 / step if step else 0, top, *self._optional(product.trims)
-        settings = positions, product.passes, *cells, *self._noise(product.noise), *converter
+        settings = positions, *coding, *cells, *self._noise(product.noise), *converter
         at_once = max(backend.chunk_values // (positions * max(lines, outputs)), 1)
         for start, stop in spans(samples, at_once):
             levels, vectors = product.levels[start:stop], (stop - start) * positions
@@ -69,9 +74,10 @@ class GpuFused:
 
     def _noise(self, given: ReadNoise | None) -> tuple[Any, ...]:
         noise = given or ReadNoise()
-        of_lines = *noise.variances, *noise.line_key
+        of_lines = *noise.variances, *noise.line_key, *self._optional(noise.cells)
+        between = noise.limit, *self._optional(noise.gains)
         of_converters = *self._optional(noise.offsets), noise.spread, *noise.key
-        return given is not None, self._normal, *of_lines, *of_converters
+        return given is not None, self._normal, *of_lines, *between, *of_converters
 
     def gradient(self, inputs: Array, errors: Array, window: Window | None, out: Array) -> Array:
         backend, matrix = self._backend, inputs.reshape(len(inputs), -1)

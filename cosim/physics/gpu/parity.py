@@ -97,7 +97,7 @@ def trials() -> dict[str, Trial]:
         "bernoulli": (words, 0.004, 16, key),
         "overflow": (words, 150, 90),
         "ladders": (abs(_floats(9, 20, 30)), ((0.01, 3.0), (0.02, 1.0))),
-        "fused.levels": (values, scales, 63),
+        "fused.levels": (values, scales, 63, True),
     }
     found = {name: _call(name, *arguments) for name, arguments in calls.items()}
     return found | {"fused.read": _read, "pulse": _pulse, "pulse_slots": _trains}
@@ -127,7 +127,7 @@ def _read(backend: Backend) -> Any:
     )
     noise = ReadNoise((0.25, 0.0, 0.0), (1, 2), offsets, 0.5, (3, 4))
     place = (9, 8, 5), Window.square(3, 1, 1), False
-    product = ReadOperands(levels, 2, 0.5, cells, 16, *place, noise=noise, trims=offsets)
+    product = ReadOperands(levels, 2, 0.5, cells, (0, 16, 32), *place, noise=noise, trims=offsets)
     return backend.fused.read(product, 2.0, 5, backend.to_device(_floats(4)))
 
 

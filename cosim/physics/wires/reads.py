@@ -6,7 +6,7 @@ that are read at once are solved as an array of their own, whose columns run on 
 are off.
 """
 
-from collections.abc import Iterable
+from bisect import bisect_left
 from dataclasses import replace
 from functools import lru_cache
 
@@ -18,7 +18,7 @@ from cosim.physics.tiling import Region, Tiling
 from cosim.physics.types import Array, Floats
 from cosim.physics.wires import uniform
 from cosim.physics.wires.compiled import NO_SOLUTION, CompiledForm, Solution
-from cosim.physics.wires.fast import FastForm
+from cosim.physics.wires.fast import MOST_MODES, FastForm
 from cosim.physics.wires.resistances import Line, Resistances
 
 
@@ -34,7 +34,7 @@ class Wires:
         self._references: dict[bool, list[Array]] = {}
         self._solved: dict[bool, Solution] = {}
         self._admitted: dict[tuple[int, int, bool], tuple[Floats, tuple[Floats, Floats]]] = {}
-        self._bases: dict[tuple[int, int, bool], Array] = {}
+        self._modes: dict[bool, Array] = {}
         self._forms: dict[tuple[int, int, int], FastForm] = {}
         self._compiled_forms: dict[bool, list[CompiledForm]] = {}
 
@@ -141,37 +141,42 @@ class Wires:
             self._solved.pop(True, None)
         return seen
 
-    def drive_squares(self, drives: Iterable[Array], transposed: bool) -> Floats:
-        """Return the sum of squares of (vectors, lines) drives, in each mode of each band."""
-        backend, tiling = self.backend, self.tiling
-        spans = {(r.cols if transposed else r.rows).start: r for r in tiling.band_regions}
-        total = backend.xp.zeros(tiling.cols if transposed else tiling.rows)
-        for drive in drives:
-            for region in spans.values():
-                where, basis = (
-                    region.cols if transposed else region.rows,
-                    self._basis(region, transposed),
-                )
-                lines = drive[:, where].reshape(-1, len(basis))
-                modes = backend.matmul(lines, basis).reshape(len(drive), -1)
-                total[where] += backend.xp.einsum("vl,vl->l", modes, modes)
-        return backend.to_host(total)
+    def modes(self, transposed: bool) -> Array:
+        """Return the (lines, 1, modes) shapes of the smoothest drives of each band."""
+        if transposed not in self._modes:
+            shapes = np.zeros((self.tiling.cols if transposed else self.tiling.rows, 1, MOST_MODES))
+            for region in self.tiling.band_regions:
+                where = region.cols if transposed else region.rows
+                lines = region.width if transposed else region.height
+                own = _shapes(self.resistances.above(region.below), lines, transposed)
+                own = own[:, :MOST_MODES]
+                shapes[where, 0].reshape(-1, lines, MOST_MODES)[..., : own.shape[1]] = own
+            self._modes[transposed] = self.backend.to_device(shapes.astype(np.float32))
+        return self._modes[transposed]
 
     def between_lines(
         self, means: Floats, by_line: Floats, by_mode: Floats, transposed: bool
     ) -> Floats:
         """Return each tile's power in currents that flow from one driven line into another.
 
-        The drive is given by its sums of squares. Each tile's cells are all taken at its `means`.
+        The drive is given by its sums of squares: on each line, and in the `modes` of each band.
+        The rougher modes hardly differ, and share the rest. Each tile's cells are all taken at its
+        `means`.
         """
-        power = np.zeros(self.tiling.grid)
-        for region in self.tiling.band_regions:
+        tiling, power = self.tiling, np.zeros(self.tiling.grid)
+        for region in tiling.band_regions:
             where = region.cols if transposed else region.rows
-            shape = (1, -1, region.width) if transposed else (-1, 1, region.height)
+            lines, shape = (region.width, (1, -1)) if transposed else (region.height, (-1, 1))
+            first = region.grid_cols.start
+            first = first if transposed else bisect_left(tiling.band_starts, where.start)
+            in_lines = by_line[where].reshape(*shape, lines)
+            in_modes = by_mode[first : first + in_lines.size // lines, :lines]
+            in_modes, smooth = in_modes.reshape(*shape, in_modes.shape[1]), in_modes.shape[1]
             modes, lines_alike = self._admittances(region, means, transposed)
-            in_modes, in_lines = by_mode[where].reshape(shape), by_line[where].reshape(shape)
-            terms = modes * in_modes - lines_alike * in_lines
-            power[region.grid_rows, region.grid_cols] += terms.sum(axis=2)
+            rough = modes[..., min(smooth, lines - 1) :].mean(axis=2, keepdims=True)
+            own = ((modes[..., :smooth] - rough) * in_modes).sum(axis=2)
+            own += ((rough - lines_alike) * in_lines).sum(axis=2)
+            power[region.grid_rows, region.grid_cols] += own
         return np.maximum(power.ravel(), 0)
 
     def into_other_rows(self, means: Floats) -> Floats:
@@ -207,13 +212,6 @@ class Wires:
         shapes = _shapes(resistances, lines, transposed)
         lines_alike = (modes * shapes.sum(axis=0)) @ shapes.T
         return modes.reshape(*means.shape, -1), lines_alike.reshape(*means.shape, -1)
-
-    def _basis(self, region: Region, transposed: bool) -> Array:
-        lines, below = (region.width, 0) if transposed else (region.height, region.below)
-        if (key := (lines, below, transposed)) not in self._bases:
-            shapes = _shapes(self.resistances.above(below), lines, transposed)
-            self._bases[key] = self.backend.to_device(shapes.astype(np.float32))
-        return self._bases[key]
 
     def _gated(self, cells: Array) -> Array:
         return cells / (1 + cells * self.resistances.access)

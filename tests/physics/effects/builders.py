@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper, save
 
+from cosim.hardware.array.products import drive_squares
 from cosim.physics.effects.choices import Effects
 from cosim.physics.effects.crossbar import Crossbar
 from tests.helpers import cell_array
@@ -85,3 +86,15 @@ def linear_model(weights=None):
         path,
     )
     return {"onnx": str(path), "programming": "exact"}
+
+
+def read_power_w(bar, moments, drive, transposed=False, slices=0):
+    """The power of each tile, for one vector."""
+    array = bar.planes[0].array
+    tiling = array.tiling
+    starts = range(0, tiling.cols, tiling.tile_cols) if transposed else tiling.band_starts
+
+    def squares(modes):
+        return drive_squares(array.backend, [drive.reshape(1, -1)], modes, starts, slices)
+
+    return bar.at(0).read_power_w(moments, squares, transposed)

@@ -7,7 +7,7 @@ from cosim.physics.effects.choices import Effects
 from cosim.physics.wires import uniform
 from tests.circuits.spice import needs_ngspice
 from tests.physics.effects import circuit
-from tests.physics.effects.builders import crossbar, resisting, seen_siemens, siemens
+from tests.physics.effects.builders import crossbar, read_power_w, resisting, seen_siemens, siemens
 
 CASES = {
     "rows": (4, 0, 0, 0, 0),
@@ -56,7 +56,7 @@ def test_read_power_is_what_the_drivers_deliver(backend, ohms, transposed):
     bar = crossbar(backend, 16, 12, **resisting(ohms))
     drive = np.random.default_rng(0).random(12 if transposed else 16).astype(np.float32) ** 3
     moments = np.stack([drive > 0, drive**2, 0 * drive])
-    found = bar.at(0).read_power_w(moments, lambda: [drive[None]], transposed)
+    found = read_power_w(bar, moments, drive, transposed)
     volts = (0, 0.1 * drive) if transposed else (0.1 * drive, 0)
     expected = circuit.power(siemens(bar.planes[0].array), solvable(ohms), *volts)
     assert found == pytest.approx([expected], rel=0.02)

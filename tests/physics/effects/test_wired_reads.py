@@ -8,7 +8,14 @@ from cosim.physics.wires.fast import FastForm
 from cosim.physics.wires.resistances import Line
 from tests.helpers import experiment
 from tests.physics.effects import circuit
-from tests.physics.effects.builders import crossbar, on_tile, seen_siemens, siemens, tiles
+from tests.physics.effects.builders import (
+    crossbar,
+    on_tile,
+    read_power_w,
+    seen_siemens,
+    siemens,
+    tiles,
+)
 
 
 def drives(lines):
@@ -140,7 +147,7 @@ def test_read_power_is_what_the_drivers_deliver(backend, transposed, vector):
     array = bar.planes[0].array
     drive = drives(20 if transposed else 24)[vector].astype(np.float32)
     moments = np.stack([drive > 0, drive**2, 0 * drive])
-    found = bar.at(0).read_power_w(moments, lambda: [drive[None]], transposed)
+    found = read_power_w(bar, moments, drive, transposed)
     conductance, volts = siemens(array), 0.1 * drive.astype(float)
     expected = [
         circuit.power(
@@ -157,7 +164,7 @@ def test_read_power_of_a_full_tile(backend):
     errors = []
     for drive in drives(128)[[0, 1, 7]].astype(np.float32):
         moments = np.stack([drive > 0, drive**2, 0 * drive])
-        found = bar.at(0).read_power_w(moments, lambda drive=drive: [drive[None]], False)[0]
+        found = read_power_w(bar, moments, drive)[0]
         errors.append(found / circuit.power(siemens(bar.planes[0].array), 1, 0.1 * drive, 0) - 1)
     print(f"read power: {np.abs(errors).max():.2%}")
     assert np.abs(errors).max() < 0.02

@@ -17,7 +17,7 @@ from cosim.physics.wires.writes import gated_shares, passive_shares
 from tests.helpers import filament
 from tests.physics import oracle
 from tests.physics.effects import circuit
-from tests.physics.effects.builders import crossbar, resisting, tiles, write
+from tests.physics.effects.builders import crossbar, read_power_w, resisting, tiles, write
 
 EXACT = {"d2d": 0, "p2p": 0}
 
@@ -167,12 +167,12 @@ def test_each_disturbance_of_a_cell_has_a_draw_of_its_own(backend):
 
 def test_pulses_of_unequal_width_take_the_energy_of_their_slices(backend):
     bar = crossbar(backend, 16, 16, device={"initial_spread": 0, "d2d": 0}, wire_ohms=10)
-    snapshot, terms = bar.at(0), bar.planes[0].array.terms
+    terms = bar.planes[0].array.terms
     widths = (np.arange(16, dtype="f4") % 9 / 8)[None]
 
     def power_w(drive, by_width):
         moments = np.stack([drive[0] > 0, *[drive[0]] * terms]).astype("f4")
-        return snapshot.read_power_w(moments, lambda: [drive], False, by_width)[0]
+        return read_power_w(bar, moments, drive, slices=8 * by_width)[0]
 
     slices = [power_w((widths > step / 8).astype("f4"), False) for step in range(8)]
     assert power_w(widths, True) == pytest.approx(np.mean(slices), rel=1e-4)
