@@ -57,6 +57,9 @@ _ASPECT = 2.0
 _WIRE_FF: Table = {90: 0.30, 65: 0.28, 45: 0.27, 32: 0.25}
 """The capacitance of each um of wire, with coupling, from CACTI 7."""
 
+_AMPLIFIER_HEADROOM_V = 0.3
+"""Above a threshold, a current source is assumed to need 0.2 V, and a cascode 0.1 V."""
+
 CURRENT_DENSITY_A_PER_M2 = 2e10
 """An assumed limit of electromigration, 2 MA/cm2, for the peak current in copper."""
 
@@ -159,6 +162,11 @@ class Technology:
     def threshold_v(self) -> float:
         """The threshold of core transistors at 300 K."""
         return interpolate(_THRESHOLD_V, self.node_nm)
+
+    @property
+    def amplifier_v(self) -> float:
+        """The supply of amplifiers. Where the chip's is too low for them, they have their own."""
+        return max(self.supply_v, self.threshold_v + _AMPLIFIER_HEADROOM_V)
 
     def _current(self, voltage_v: float, temperature_k: float) -> float:
         """Return a gate's current in arbitrary units, by the alpha-power law.

@@ -66,12 +66,14 @@ class Brief:
         limits, kinds = tuple(map(_constraint, constraints)), load_kinds(plugins)
         overrides, written = dict(overrides or {}), read_scenario(source, overrides)
         brief = cls({}, minimise, max_loss / 100, limits, plugins, kinds)
+        infers = written.get("network", "onnx") and not written.get("training", "epochs")
         if written.get("netlist") is None:
-            infers = written.get("network", "onnx") and not written.get("training", "epochs")
             overrides["netlist"] = netlist = "inference" if infers else "buildable"
             brief.notes.append(
                 f"The scenario names no netlist, so the search starts from {netlist}."
             )
+        elif infers and written.get("netlist") != "inference":
+            overrides["training.epochs"] = 0  # Such a netlist would otherwise train the model.
         with reusing(brief._read):
             plan = build_naming_changes(partial(make_plan, kinds=kinds), source, overrides)
             brief._check(plan)

@@ -8,6 +8,7 @@ steps that pay. The price is the least at which the error stays within its budge
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
@@ -34,7 +35,6 @@ class Effect:
 
     move: Move
     by_layer: Mapping[str, Changes]
-    reason: str
 
     @property
     def whole(self) -> Changes:
@@ -56,7 +56,7 @@ class Budgeter:
         for aim in _AIMS[: 1 if bench.brief.trains else None]:
             for by_layer in (False, True):
                 taken, price = self._allocate(centre, effects, aim, by_layer)
-                choices = _combined(centre.request.choices, taken)
+                choices = _combined(centre.request.choices, taken, bench.brief.costs)
                 requests[repr(choices.values)] = Request("The steps that pay, together", choices)
         bench.run(requests.values())
         self._prune(effects, price)
@@ -80,33 +80,39 @@ class Budgeter:
             moved = choices.with_values(move.key, move.values, f"A run with {move} was the best.")
             requests.append(Request(str(move), moved, {} if move.knob.writes else quick))
         trials = bench.run_in_time(requests, spare=2 * len(_AIMS))
-        for move, trial in zip(moves, trials[1:], strict=False):
+        tried = list(zip(moves, trials[1:], strict=False))
+        alike = [*trials[:1], *(trial for move, trial in tried if move.knob.only_costs)]
+        usual, chance = _repeated([_parts(own.result, ERROR) for own in alike if own.result])
+        for move, trial in tried:
             base = centre if move.knob.writes else trials[0]
             is_sound = trial.result and base.result and len(trial.problems) <= len(base.problems)
-            if is_sound and (effect := self._effect(move, base, trial)):
-                yield effect
-            else:
+            if not (is_sound and (by_layer := self._costs(move, base, trial))):
                 del self._steps[move.knob, int(np.sign(move.steps))]
+                continue
+            if ERROR in base.scores:
+                before = _parts(base.result, ERROR) if quick and move.knob.writes else usual
+                after = before if move.knob.only_costs else _parts(trial.result, ERROR)
+                for layer, changes in by_layer.items():
+                    own = [
+                        _beyond(chance, before[n], after[n]) for n in after if layer in (n, CHIP)
+                    ]
+                    changes[ERROR] = sum(own) / self._budget
+            yield Effect(move, by_layer)
 
-    def _effect(self, move: Move, base: Trial, trial: Trial) -> Effect | None:
+    def _costs(self, move: Move, base: Trial, trial: Trial) -> dict[str, Changes] | None:
         bench = self._bench
-        assert base.result is not None and trial.result is not None
-        measures = {*bench.brief.costs, *(limit.column for limit in bench.limits)}
+        measures = {*bench.brief.costs, *(limit.column for limit in bench.limits)} - {ERROR}
         if not all(base.scores.get(name) and name in trial.scores for name in measures):
             return None
         by_layer: dict[str, Changes] = {layer: {} for layer in move.values}
         for name in sorted(measures):
             before, after = (_parts(own.result, name) for own in (base, trial))
-            size = self._budget if name == ERROR else base.scores[name]
-            whole = trial.scores[name] ** (1 + (name == ERROR)) - base.scores[name] ** (
-                1 + (name == ERROR)
-            )
             own = {layer: after[layer] - before[layer] for layer in by_layer if layer in before}
             # What the layers' figures leave out, such as shared blocks, is divided among them.
-            rest = 0.0 if name == ERROR and own else (whole - sum(own.values())) / len(by_layer)
+            rest = (trial.scores[name] - base.scores[name] - sum(own.values())) / len(by_layer)
             for layer, changes in by_layer.items():
-                changes[name] = (own.get(layer, 0.0) + rest) / size
-        return Effect(move, by_layer, _reason(bench, move, base, trial))
+                changes[name] = (own.get(layer, 0.0) + rest) / base.scores[name]
+        return by_layer
 
     @property
     def _budget(self) -> float:
@@ -165,6 +171,21 @@ def _parts(result: Result | None, measure: str) -> Mapping[str, float]:
     return parts.get(measure, {})
 
 
+def _repeated(runs: Sequence[Mapping[str, float]]) -> tuple[dict[str, float], float]:
+    """Return each layer's mean squared error in runs of one design, and its relative spread.
+
+    They differ where cells have slow noise, since that is drawn anew for each time.
+    """
+    means = {layer: fmean(run[layer] for run in runs) for layer in (runs[0] if runs else ())}
+    squares = sum((run[n] - mean) ** 2 / mean for run in runs for n, mean in means.items() if mean)
+    return means, math.sqrt(squares / (sum(means.values()) * (len(runs) - 1) or 1))
+
+
+def _beyond(chance: float, before: float, after: float) -> float:
+    """Return a change in squared error. A gain counts only as far as it is more than chance."""
+    return after - before if after > before else min(after - before + 2 * chance * before, 0.0)
+
+
 def _cost(changes: Changes, prices: Mapping[str, float]) -> float:
     return sum(prices.get(name, 0.0) * change for name, change in changes.items())
 
@@ -191,23 +212,29 @@ def _total(taken: Sequence[tuple[Effect, list[str]]], measure: str) -> float:
     return math.fsum(own.by_layer[n].get(measure, 0.0) for own, layers in taken for n in layers)
 
 
-def _combined(choices: Choices, taken: Sequence[tuple[Effect, list[str]]]) -> Choices:
-    """Where layers go both ways, the reason is that of the most."""
+def _combined(
+    choices: Choices, taken: Sequence[tuple[Effect, list[str]]], costs: Sequence[str]
+) -> Choices:
+    """Where layers go both ways, the reason is that of the most.
+
+    If most layers take a step, the others state their values too. The usual one can then be
+    written once, for the whole chip.
+    """
     for effect, layers in sorted(taken, key=lambda item: len(item[1])):
-        move = effect.move
+        move, stated = effect.move, choices.values.get(effect.move.key, {})
         values = {layer: move.values[layer] for layer in layers}
-        choices = choices.with_values(move.key, values, effect.reason)
+        if 2 * len(stated | values) > len(move.before) and CHIP not in stated:
+            values = move.before | stated | values
+        choices = choices.with_values(move.key, values, _reason(effect, layers, costs))
     return choices
 
 
-def _reason(bench: Bench, move: Move, base: Trial, trial: Trial) -> str:
-    changes = [
-        f"the {name} by {trial.scores[column] / base.scores[column] - 1:+.0%}"
-        for name, column in zip(("energy", "time", "area"), bench.brief.costs, strict=True)
-        if abs(trial.scores[column] / base.scores[column] - 1) >= 0.005
-    ]
-    if ERROR in base.scores and abs(trial.scores[ERROR] - base.scores[ERROR]) >= 0.0005:
-        errors = (f"{own.scores[ERROR]:.1%}" for own in (base, trial))
-        changes.append(f"the outputs' error from {' to '.join(errors)}")
-    way = "up" if move.steps > 0 else "down"
-    return f"Alone, its last step {way} changed {', '.join(changes) or 'little but the limits'}."
+def _reason(effect: Effect, layers: list[str], costs: Sequence[str]) -> str:
+    names = dict(zip(costs, ("energy", "time", "area"), strict=True))
+    totals = {measure: _total([(effect, layers)], measure) for measure in (*costs, ERROR)}
+    changes = [f"{names[own]} by {totals[own]:+.0%}" for own in costs if abs(totals[own]) >= 0.005]
+    said = f"changed the chip's {', '.join(changes)}" if changes else "hardly changed its costs"
+    if abs(error := totals[ERROR]) >= 0.005:
+        said += f", and {'spent' if error > 0 else 'saved'} {abs(error):.0%} of the error's budget"
+    where = "" if layers == [CHIP] else f", in {len(layers)} layer{'s' * (len(layers) > 1)},"
+    return f"Its last step {'up' if effect.move.steps > 0 else 'down'}{where} {said}."

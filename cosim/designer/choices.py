@@ -26,6 +26,8 @@ class Knob(NamedTuple):
     most: float = 1e12
     writes: bool = False
     """Whether it bears on how well cells are programmed."""
+    only_costs: bool = False
+    """Whether it has no bearing on the values, so that any change in their error is chance."""
 
     def stepped(self, value: float, steps: int) -> float:
         new = value + steps if self.factor is None else value * self.factor**steps
@@ -40,16 +42,16 @@ KNOBS = (
     Knob("dac.voltage", 1.25, 0.05),
     Knob("technology.supply", 1.1, 0.3),
     Knob("adc.columns_per_adc", 2),
-    Knob("technology.clock", 1.5),
+    Knob("technology.clock", 1.5, only_costs=True),
     Knob("dac.driver_stages", None, 1, 2),
     Knob("front_end.stages", None, 1, 2),
     Knob("tile.slices", None, 1, 16, writes=True),
     Knob("tile.rows", 2, 16, 2048),
     Knob("tile.cols", 2, 16, 1024),
     Knob("tile.rows_at_once", 2, 8),
-    Knob("digital_unit.lanes", 2),
-    Knob("accumulator.lanes", 2),
-    Knob("activation_buffer.port_bits", 2, 16),
+    Knob("digital_unit.lanes", 2, only_costs=True),
+    Knob("accumulator.lanes", 2, only_costs=True),
+    Knob("activation_buffer.port_bits", 2, 16, only_costs=True),
     Knob("hold.capacitance", 2, 1e-14),
     Knob("layers.copies", 2),
     *(Knob(f"{kind}.lanes", 2) for kind in ("gradient_unit", "rounding_unit", "pulse_train_unit")),
@@ -59,6 +61,8 @@ KNOBS = (
     Knob("training.batch_size", 2),
 )
 """Those that usually matter most come first, since time may run out."""
+_FITTED = "tile.rows", "tile.cols", "tile.rows_at_once"
+"""These only bound the sizes that a chip fits to each layer."""
 
 _INTEGRATOR = {"front_end.part": "integrator"}
 SENSING: dict[str, dict[str, str]] = {
@@ -78,6 +82,8 @@ class Move(NamedTuple):
     steps: int
     key: str
     values: Values
+    before: Values = {}  # noqa: RUF012
+    """The present value of each layer that has the setting."""
 
     def __str__(self) -> str:
         return f"{self.key} {'up' if self.steps > 0 else 'down'}"
@@ -121,23 +127,27 @@ class Choices:
 
 def move_of(design: Design, knob: Knob, steps: int) -> Move | None:
     """Return the values that some steps lead to, or None if the design has none to change."""
+    present = list(_present(design, knob, steps > 0))
     found = [
         (key, layer, _written(new, unit))
-        for key, layer, value, unit in _present(design, knob)
+        for key, layer, value, unit in present
         if (new := knob.stepped(value, steps)) != value
         if (new > value) == (steps > 0)
     ]
     if not found:
         return None
-    return Move(knob, steps, found[0][0], {n: new for key, n, new in found if key == found[0][0]})
+    first = found[0][0]
+    before = {layer: _written(value, unit) for key, layer, value, unit in present if key == first}
+    values = {layer: new for key, layer, new in found if key == first}
+    return Move(knob, steps, first, values, {} if knob.key in _FITTED else before)
 
 
 def _written(value: float, unit: str) -> Any:
     return si(value, unit) if unit and isinstance(value, float) else value
 
 
-def _present(design: Design, knob: Knob) -> Iterator[tuple[str, str, float, str]]:
-    """Yield a knob's key, and its layer, value and unit wherever it has one."""
+def _present(design: Design, knob: Knob, rises: bool) -> Iterator[tuple[str, str, float, str]]:
+    """Yield a knob's key, and its layer, value and unit wherever a step could matter."""
     scenario, hardware, (owner, name) = design.scenario, design.hardware, knob.key.split(".")
     assert hardware is not None
     trains, count = scenario.training.epochs > 0, hardware.network_layers
@@ -158,6 +168,9 @@ def _present(design: Design, knob: Knob) -> Iterator[tuple[str, str, float, str]
                 continue
             key, value = f"hardware.{block.name}.{name}", getattr(block.settings, name, None)
             tiling = hardware.tilings[number]
+            extent = tiling.cols if name == "cols" else tiling.rows
+            if rises and not trains and knob.key in _FITTED and (value or extent) >= extent:
+                continue
             value = {"slices": tiling.slicing.count, "rows_at_once": tiling.band_rows}.get(
                 name, value
             )

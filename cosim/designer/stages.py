@@ -1,5 +1,6 @@
 """A search for a chip, from the scenario as it is to the one test of the winner."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
@@ -33,8 +34,6 @@ _SEARCHED_KNOBS, _MOST_PROPOSALS = 7, 30
 _RATES = 1, 3, 1 / 3, 10, 0.1
 _AIMED_LOSS = 2 / 3
 """The share of the allowed loss that is aimed at. The rest is for other seeds and other samples."""
-_MARGIN = 1.08
-"""A finalist's error may be so much above the budget, as it is measured on other samples."""
 _LAST_RUNS = 0.25
 """The most of the time that is kept for the finalist's check and the winner's test."""
 
@@ -44,6 +43,8 @@ class Designer:
         self.bench, self.brief, self.notes = bench, bench.brief, list(bench.brief.notes)
         self._in_floats: Request | None = None
         """The training in floats that set the target, if one did."""
+        self._margin = 1.0
+        """The error that would cost all of the allowed loss, over the budget."""
         self._sample_s = 0.0
         """How long the last finalist took for each further sample."""
 
@@ -89,15 +90,17 @@ class Designer:
         plan = self.brief.plan(bench.common | {"data.test_limit": self._checked})
         floats = run_in_floats(plan.design, plan.data(), open_backend("cpu"))
         assert floats is not None
-        budget = error_budget(
-            floats.logits, plan.data().test.labels, _AIMED_LOSS * self.brief.max_loss
+        budget, most = (
+            error_budget(floats.logits, plan.data().test.labels, share * self.brief.max_loss)
+            for share in (_AIMED_LOSS, 1)
         )
+        self._margin = most / budget
         bench.limits.append(Constraint.parse(f"output_error <= {budget:.2%}"))
         bench.common["data.test_limit"] = min(max(int(_TEST_WORK / work), 16), 500, self._checked)
         bench.split_samples = int(np.clip(_SPLIT_WORK / work / bench.layers, 4, 256))
         self.notes.append(
-            f"Errors of {budget:.1%} in the outputs are expected to cost two thirds of the accuracy "
-            "that may be lost, so that is their budget."
+            f"Errors of {budget:.1%} in the outputs are expected to cost two thirds of the "
+            "accuracy that may be lost, so that is their budget."
         )
 
     def _aim_at_accuracy(self) -> None:
@@ -163,9 +166,15 @@ class Designer:
                 choices = choices.with_values(
                     f"hardware.{names[kind]}.{setting}", {CHIP: part}, why
                 )
-            requests.append(Request(label.capitalize(), choices))
+            if choices is not best:
+                requests.append(Request(label.capitalize(), choices))
         bench.stage = "Choosing the sensing"
         bench.run_in_time(requests)
+        # Only layers with equal settings share tiles, so any step by layer would undo this too.
+        if (mapping := bench.plan.design.scenario.mapping) and mapping.share_tiles:
+            why = "Amplifiers that are sized for one layer did better than shared ones."
+            own = bench.best.request.choices.with_values("mapping.share_tiles", {CHIP: False}, why)
+            bench.run_in_time([Request("A tile for each layer", own)])
 
     def _choose_scheme(self) -> None:
         """Run each scheme at its usual rate, and then search the rates of the best."""
@@ -217,7 +226,7 @@ class Designer:
         """The best of many trials was partly lucky, so it must hold on another seed too."""
         bench = self.bench
         finalists = list(self._finalists())
-        if bench.misses(finalists[0]):
+        if self._misses(finalists[0], math.inf):
             return finalists[0], [reason for reason, _ in bench.misses(finalists[0])]
         again: dict[str, object] = {"seed": bench.plan.design.scenario.seed + 1}
         again |= {} if self.brief.trains else {"data.test_limit": self._checked}
@@ -247,17 +256,24 @@ class Designer:
             if is_safer and not bench.misses(trial) and (count := count + 1) <= 3:
                 yield (last := trial)
 
+    def _misses(self, trial: Trial, margin: float) -> list[str]:
+        """Return why a trial fails the request, if its error may be so many times the budget."""
+        bench, scores = self.bench, trial.scores
+        if ERROR not in scores or self.brief.trains:
+            return [reason for reason, _ in bench.misses(trial)]
+        eased = {**scores, ERROR: scores[ERROR] / margin}
+        broken = (own.miss(scores) for own in bench.limits if not own.holds(eased))
+        return [*trial.problems, *broken]
+
     def _misses_again(self, check: Trial) -> list[str]:
-        bench = self.bench
-        if self.brief.trains or check.result is None or check.result.float_model is None:
-            return [reason for reason, _ in bench.misses(check)]
-        eased = {**check.scores, ERROR: check.scores[ERROR] / _MARGIN}
-        floats = check.result.float_model
-        misses = [own.miss(check.scores) for own in bench.limits if not own.holds(eased)]
-        lost = (floats.accuracy or 0) - check.scores[ACCURACY]
-        if lost > self.brief.max_loss + 1e-9:
-            misses.append(f"It loses {100 * lost:.1f} points on {floats.samples:,} samples.")
-        return [*check.problems, *misses]
+        """The error only stands in for accuracy, and gives way where that is clearly kept."""
+        if self.brief.trains or not (floats := check.result and check.result.float_model):
+            return self._misses(check, 1.0)
+        lost, most = (floats.accuracy or 0) - check.scores[ACCURACY], self.brief.max_loss + 1e-9
+        is_clear = lost + (floats.standard_error or 0) <= most
+        misses = self._misses(check, math.inf if is_clear else self._margin)
+        too_much = f"It loses {100 * lost:.1f} points on {floats.samples:,} samples."
+        return misses + [too_much] * (lost > most)
 
     def _test(self, winner: Trial) -> Test | None:
         bench, data = self.bench, self.brief.scenario["data"]

@@ -7,6 +7,7 @@ import pytest
 
 import cosim
 from cosim.explore.replay import run_together, training_key
+from cosim.hardware.read.digital_unit import DigitalUnit
 from cosim.report import provenance
 from cosim.training.plan import make_plan
 from tests.helpers import experiment, measured, save_data
@@ -177,13 +178,25 @@ def test_each_limit_is_checked_before_a_run(change, words):
     assert re.search(words, " ".join(problems))
 
 
-def test_the_buildable_chip_passes_and_leaves_only_the_scaling_of_errors_uncosted(cli):
+def test_the_buildable_chip_passes_and_leaves_nothing_uncosted(cli):
     design = make_plan("chip-quickstart").design
-    scaling = "Finding the peak of each sample's errors, and dividing by it, before dac."
-    assert (design.build_problems(), design.uncosted, design.warnings) == ((), (scaling,), ())
+    assert (design.build_problems(), design.uncosted, design.warnings) == ((), (), ())
     assert (
         "Not buildable" in cli("check", "chip-quickstart", "--set", "device.part=filament").output
     )
+
+
+def test_scaling_the_errors_takes_two_operations_on_each(small, monkeypatch):
+    def digital_j():
+        run = cosim.run(small, BRIEF | NODE | {"hardware.digital_unit.operation_energy": "1 pJ"})
+        return (
+            run.energy.by_component["digital_unit"]
+            - run.energy.leakage_by_component["digital_unit"]
+        )
+
+    paid = digital_j()
+    monkeypatch.setattr(DigitalUnit, "requests", ())
+    assert paid - digital_j() == pytest.approx(100 * 10 * 2e-12)
 
 
 def test_the_figures_that_chips_are_compared_by(small):
@@ -255,3 +268,17 @@ def test_mnist_is_learned_on_chips_that_could_be_built(name, least):
     results = [cosim.run(name, {"seed": seed}) for seed in range(3)]
     assert all(it.buildable.ok for it in results)
     assert np.mean([it.accuracy.test for it in results]) >= least
+
+
+@pytest.mark.parametrize(("block", "power"), [("front_end", "power"), ("dac", "driver_power")])
+def test_amplifiers_gain_nothing_from_a_supply_that_is_too_low_for_them(block, power):
+    """A search once ran cascodes at 0.6 V, which is 0.13 V above the threshold at 28 nm."""
+
+    def watts_an_ampere(supply_v):
+        design = make_plan("chip-quickstart", {"technology.supply": supply_v}).design
+        own = design.hardware.blocks[block]
+        return getattr(own.settings, power) / getattr(own, "driver", own)._held.amplifier.bias_a
+
+    assert watts_an_ampere(0.9) == pytest.approx(0.9, rel=0.01)
+    assert watts_an_ampere(0.7) == pytest.approx(0.77, rel=0.01)
+    assert watts_an_ampere(0.6) == pytest.approx(0.77, rel=0.01)

@@ -108,11 +108,19 @@ def test_each_layer_takes_the_step_that_pays_there():
             "a": dict(zip("ce", first, strict=True)),
             "b": dict(zip("ce", second, strict=True)),
         }
-        return Effect(Move(KNOBS[0], steps, "key", {}), changes, "")
+        return Effect(Move(KNOBS[0], steps, "key", {}), changes)
 
     down, up = effect(-1, (-0.2, 0.01), (-0.2, 0.5)), effect(1, (0.3, -0.005), (0.1, -0.4))
     assert _paying([down, up], {"c": 1, "e": 1}, True, 2) == [(down, ["a"]), (up, ["b"])]
     assert _paying([down, up], {"c": 1, "e": 0.1}, False, 2) == [(down, ["a", "b"])]
+
+
+def test_a_gain_in_error_that_chance_could_give_is_not_believed():
+    means, chance = budget._repeated([{"a": 0.9, "b": 4.4}, {"a": 1.1, "b": 3.6}])
+    assert means == {"a": 1, "b": 4} and chance == pytest.approx(0.1 * 2**0.5)
+    assert [budget._beyond(0.1, 1, after) for after in (0.85, 0.5, 1.1)] == pytest.approx(
+        [0, -0.3, 0.1]
+    )
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from cosim.hardware.read.input_range import (
     INPUT_RANGE_SETTINGS,
     FixedInputRange,
     InputRange,
+    ScaledErrors,
 )
 from cosim.hardware.read.line_drivers import DERIVED, DriverCircuit, DriverSettings
 from cosim.hardware.read.window import DrivenWidth
@@ -108,6 +109,8 @@ class Dac(LineDriver[DacSettings]):
             yield DriveParams(*levels, *errors, sums_bits=settings.phases is not None)
             if settings.range != "sample":
                 yield FixedInputRange()
+            if Datapath.BACKWARD in datapaths:
+                yield ScaledErrors()
             if settings.bits != "ideal" and Datapath.FORWARD in datapaths:
                 yield DrivenWidth(settings.bits)
 

@@ -123,7 +123,7 @@ class FrontEnd(Block[FrontEndSettings]):
         line, settings, technology = self._line, self.settings, self.context.array.technology
         siemens, farads = periphery.load_of(line)
         carried_a = siemens * line.voltage_v / 2 if line.sensing.feeds_cells else 0.0
-        bias_a = self._given("power") / technology.supply_v
+        bias_a = self._given("power") / technology.amplifier_v
         held = HeldLine(Amplifier(technology, bias_a, settings.stages, carried_a), siemens, farads)
         if bias_a:
             return held
@@ -154,7 +154,7 @@ class FrontEnd(Block[FrontEndSettings]):
         if line.sensing.feeds_cells and self.settings.multiplexed:
             figures["read_energy"] = charging_j(held.farads, line.voltage_v, technology.supply_v)
         return figures | {
-            "power": held.amplifier.bias_a * technology.supply_v,
+            "power": held.amplifier.bias_a * technology.amplifier_v,
             "input_resistance": held.series_ohms(waited_s) * self.context.interface.array.planes,
             "full_scale": min(self._range_a, held.amplifier.most_sensed_a),
             "reset_time": store.time_s,
@@ -190,12 +190,12 @@ class FrontEnd(Block[FrontEndSettings]):
         technology, line = self.context.array.technology, self._line
         bits, amplifier = line.sensing.resolution, Amplifier.holding(technology, 0.0)
         if power_w := self._given("power"):
-            amplifier = Amplifier(technology, power_w / technology.supply_v)
+            amplifier = Amplifier(technology, power_w / technology.amplifier_v)
         farads = sensing.holding_f(technology, line.full_scale_a / line.siemens, bits)
         store, line_f = sensing.capacitor(technology, farads, bits), periphery.load_of(line)[1]
         volts2 = sum(noise.sampled_v2(own, technology.temperature_k) for own in (farads, line_f))
         return {
-            "power": amplifier.bias_a * technology.supply_v,
+            "power": amplifier.bias_a * technology.amplifier_v,
             "cycle_time": store.time_s + amplifier.settling_s(2 * farads, bits),
             "cycle_energy": store.energy_j,
             "reset_time": store.time_s,

@@ -36,6 +36,13 @@ class FixedInputRange(Params):
     is_on_request: ClassVar[bool] = True
 
 
+@dataclass(frozen=True)
+class ScaledErrors(Params):
+    """Says that each sample's errors are searched for their peak, and divided by it."""
+
+    is_on_request: ClassVar[bool] = True
+
+
 class InputRangeSettings(ConverterSettings):
     range: Annotated[
         Annotated[Number, Field(ge=1e-20, le=1e20)] | Literal["sample", "calibrated"],
@@ -56,7 +63,8 @@ class InputRangeSettings(ConverterSettings):
             yield "range", f"{NEEDS_TRAINED_MODEL} Set it to sample."
 
     def uncosted_scaling(self, name: str, context: Context) -> Iterator[str]:
-        if Datapath.BACKWARD in context.datapaths and context.training.epochs:
+        is_free = context.training.epochs and not context.technology
+        if Datapath.BACKWARD in context.datapaths and is_free:
             yield f"Finding the peak of each sample's errors, and dividing by it, before {name}."
         if self.range == "calibrated":
             yield f"A host chooses the ranges of {name}. Only the chip's reads are charged."

@@ -74,7 +74,9 @@ class DriverCircuit:
 
     @property
     def _rail_v(self) -> float:
-        return drivers.rail_v(self.settings.voltage, self.context.array.technology.supply_v)
+        technology = self.context.array.technology
+        least_v = technology.amplifier_v if self.has_amplifier else technology.supply_v
+        return drivers.rail_v(self.settings.voltage, least_v)
 
     @cached_property
     def _held(self) -> HeldLine:
