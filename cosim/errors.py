@@ -120,6 +120,13 @@ def dotted(key: KeyPath) -> str:
     return ".".join(map(str, key))
 
 
+def install_advice(extra: str, packages: str) -> str:
+    """cosim is on no package index, so its own name would install nothing."""
+    return (
+        f"Install it with: pip install {packages}, or in cosim's checkout: pip install '.[{extra}]'"
+    )
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest of `choices`, or else all of them."""
     names = sorted(choices)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cosim.cli.options import out_option, show, stop_status
+from cosim.cli.options import jobs_option, out_option, show, stop_status
 
 if TYPE_CHECKING:
     from cosim.training.experiment import Observer
@@ -17,10 +17,16 @@ if TYPE_CHECKING:
 @click.argument("names", nargs=-1, metavar="[NAME]...")
 @out_option("The folder for figures and runs. By default results/paper, or results/paper-quick.")
 @click.option("--quick", is_flag=True, help="Use narrow networks and a little embedded data.")
+@jobs_option
 @click.option("--list", "listing", is_flag=True, help="List the names, and run nothing.")
 @click.option("--quiet", is_flag=True, help="Print only errors.")
 def reproduce(
-    names: tuple[str, ...], out: Path | None, quick: bool, listing: bool, quiet: bool
+    names: tuple[str, ...],
+    out: Path | None,
+    quick: bool,
+    jobs: int | None,
+    listing: bool,
+    quiet: bool,
 ) -> None:
     """Draw the SSM paper's tables and figures: those named, or all.
 
@@ -28,6 +34,7 @@ def reproduce(
     The full form trains for hours. Repeat the command to go on from where it stopped.
     """
     from cosim.cli.progress import progress
+    from cosim.explore.workers import cores
     from cosim.report.terminal import table
     from cosim.reproduce.catalogue import chosen
     from cosim.reproduce.figure import QUICK_NOTICE
@@ -47,7 +54,8 @@ def reproduce(
         with progress(quiet or quick) as observers:
             yield observers
 
-    store = RunStore(out or Path("results", "paper-quick" if quick else "paper"), quick, monitor)
+    folder = out or Path("results", "paper-quick" if quick else "paper")
+    store = RunStore(folder, quick, monitor, jobs or cores())
     files = {path: kind for entry in figures for path, kind in entry.files(store.folder).items()}
     try:
         with hold_folder(store.folder, lambda: claim(files, overwrite=True)):

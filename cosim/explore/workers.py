@@ -26,7 +26,7 @@ from threadpoolctl import threadpool_limits
 from cosim.config.cache import reusing
 from cosim.data import named
 from cosim.diagnosis.float_network import with_layer_errors
-from cosim.errors import CosimError, InputError, RunError
+from cosim.errors import CosimError, InputError, RunError, install_advice
 from cosim.explore.definition import MAX_POINTS
 from cosim.explore.inputs import PLUGIN, PUBLISHED, Attachment, Inputs, code_digest
 from cosim.explore.points import installed_digest
@@ -153,14 +153,17 @@ def cores() -> int:
 
 
 class LocalWorkers:
-    """Processes are started as they are needed. Each computes on one thread."""
+    """Processes are started as they are needed. Each does `work` on one thread."""
 
-    def __init__(self, jobs: int | None = None) -> None:
+    def __init__(
+        self, jobs: int | None = None, work: Callable[[Any], BatchOutcome] = run_batch
+    ) -> None:
         self.slots = self.capacity = jobs or cores()
+        self._work = work
         self._processes: dict[Any, BaseProcess] = {}
         self._busy: dict[Any, int] = {}
 
-    def submit(self, ticket: int, batch: Sequence[Inputs]) -> None:
+    def submit(self, ticket: int, batch: object) -> None:
         pipe = (
             next((idle for idle in self._processes if idle not in self._busy), None)
             or self._start()
@@ -188,7 +191,7 @@ class LocalWorkers:
     def _start(self) -> Any:
         context = multiprocessing.get_context("spawn")
         ours, theirs = context.Pipe()
-        process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        process = context.Process(target=_serve, args=(theirs, self._work), daemon=True)
         with _one_thread(), _without_main():
             process.start()
         theirs.close()
@@ -226,12 +229,12 @@ def _without_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, work: Callable[[Any], BatchOutcome]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the sweep to act on.
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:
-            pipe.send(run_batch(pipe.recv()))
+            pipe.send(work(pipe.recv()))
 
 
 def _end_with_parent() -> None:
@@ -254,7 +257,7 @@ class ClusterWorkers:
             import distributed
         except ImportError:
             raise InputError(
-                "--scheduler needs Dask. Install it with: pip install 'memristor-cosim[cluster]'"
+                f"--scheduler needs Dask. {install_advice('cluster', 'dask distributed')}"
             ) from None
         # Dask logs tracebacks from its own thread when it loses the scheduler. `_gone` says it.
         for name in ("distributed", "distributed.client", "tornado", "tornado.application"):

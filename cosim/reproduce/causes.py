@@ -83,7 +83,7 @@ def reinit_harm(store: RunStore) -> Drawing:
             ("With equal steps", again.but(equal_steps())),
             ("With both", again.but({**doubled, **equal_steps()})),
         ):
-            results = store.seeds(run, _SEEDS)
+            (results,) = store.seeds([(run, _SEEDS)])
             _by_epoch(panel, results, label)
             rows.setdefault(label, [label, *_start(store, run)]).append(measures.accuracy(results))
     axes[0].set_ylabel("Test accuracy (%)")
@@ -110,7 +110,7 @@ def alike_in(parameters: Collection[str]) -> dict[str, Any]:
 
 def _gain(store: RunStore, panel: Any, plain: Run, compensated: Run) -> list[str]:
     """Return the compensated accuracy, the points gained seed by seed, and the ratio of pulses."""
-    before, after = store.seeds(plain, _SEEDS), store.seeds(compensated, _SEEDS)
+    before, after = store.seeds([(plain, _SEEDS), (compensated, _SEEDS)])
     _by_epoch(panel, before, "No compensation")
     _by_epoch(panel, after, "Predicted")
     pairs = list(zip(before, after, strict=True))

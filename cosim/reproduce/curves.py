@@ -57,8 +57,11 @@ def _by_epoch(panel: Any, result: Result, **style: Any) -> None:
 def weight_range(store: RunStore) -> Drawing:
     figure, axes = panels(network.name for network in NETWORKS)
     for network, panel in zip(NETWORKS, axes, strict=True):
-        for name, label in (("software", "Unlimited: software"), ("ideal", "±1: ideal cells")):
-            _by_epoch(panel, store.seeds(network.converged(name), 1)[0], label=label)
+        trained = store.seeds((network.converged(name), 1) for name in ("software", "ideal"))
+        for (result,), label in zip(
+            trained, ("Unlimited: software", "±1: ideal cells"), strict=True
+        ):
+            _by_epoch(panel, result, label=label)
     axes[0].legend()
     return Drawing(figure)
 
@@ -69,9 +72,8 @@ def momentum(store: RunStore) -> Drawing:
     for keep in _MOMENTA:
         runs[f"v = {keep:g}"] = Run("mnist-ssm", {"training.momentum": keep})
     runs["v = 0.99, finer word"] = runs["v = 0.99"].but(_FINER_WORD)
-    rows = []
-    for (label, run), colour in zip(runs.items(), (INK, *COLOURS), strict=False):
-        (result,) = store.seeds(run, 1)
+    rows, trained = [], store.seeds((run, 1) for run in runs.values())
+    for label, (result,), colour in zip(runs, trained, (INK, *COLOURS), strict=False):
         _by_epoch(accuracy, result, color=colour, label=label)
         counts = [epoch.pulses.total or np.nan for epoch in result.epochs]
         pulses.plot(range(1, len(counts) + 1), counts, ".-", color=colour, label=label)

@@ -3,8 +3,9 @@
 import io
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,8 +13,9 @@ import numpy as np
 
 from cosim.api import run_in_folder
 from cosim.config.scenario import read_scenario
-from cosim.errors import InputError
+from cosim.errors import CosimError, InputError, RunError
 from cosim.explore.inputs import Inputs, code_digest
+from cosim.explore.workers import BatchOutcome, Failure, LocalWorkers
 from cosim.physics.device import Floats
 from cosim.report.style import BLUE, GREEN, GREY, INK, ORANGE, RED, SKY
 from cosim.results.files import CHECKPOINT, load_result, write_whole
@@ -68,12 +70,14 @@ class RunStore:
     folder: Path
     quick: bool = False
     monitor: Monitor = field(default=lambda _: nullcontext(()))
+    jobs: int = 1
+    """How many runs may train at once, each in a process of its own."""
 
     def result(self, run: Run) -> Result:
         plan = self.plan(run)
         folder = self._folder(plan)
-        with hold_folder(folder), suppress(InputError):
-            return load_result(folder)
+        if stored := _stored(folder):
+            return stored
         stale = [name for name in RUN_FILES if name != CHECKPOINT]
         claim_stored_run(folder, stale)
         for name in stale:
@@ -84,11 +88,33 @@ class RunStore:
         return result
 
     def results(self, runs: Iterable[Run]) -> list[Result]:
+        runs = list(runs)
+        if self.jobs > 1:
+            by_folder = {self._folder(self.plan(run)): run for run in runs}
+            self._train_at_once([run for folder, run in by_folder.items() if not _stored(folder)])
         return [self.result(run) for run in runs]
 
-    def seeds(self, run: Run, count: int) -> list[Result]:
-        """Return the results for seeds 0 to count - 1. The quick form has one seed."""
-        return self.results(run.but({"seed": seed}) for seed in range(1 if self.quick else count))
+    def seeds(self, runs: Iterable[tuple[Run, int]]) -> list[list[Result]]:
+        """Return each run's results for so many seeds, from 0. The quick form has one seed."""
+        groups = [
+            [run.but({"seed": seed}) for seed in range(1 if self.quick else count)]
+            for run, count in runs
+        ]
+        results = iter(self.results(chain(*groups)))
+        return [[next(results) for _ in group] for group in groups]
+
+    def _train_at_once(self, runs: Sequence[Run]) -> None:
+        if len(runs) < 2:
+            return
+        with closing(LocalWorkers(self.jobs, _train)) as workers:
+            for number in range(len(runs) + self.jobs):
+                if number >= self.jobs:
+                    ticket, outcome = workers.collect()
+                    if isinstance(outcome, Failure):
+                        raise RunError(f"{runs[ticket]}: {outcome.reason}")
+                if number < len(runs):
+                    with self.monitor(str(runs[number])):
+                        workers.submit(number, (self.folder, self.quick, runs[number]))
 
     def watch(self, run: Run) -> WeightHistory:
         """Return a run's weights over time. No checkpoint holds them, so a stopped run restarts."""
@@ -112,6 +138,22 @@ class RunStore:
         scenario = plan.design.scenario
         settings = scenario.model_dump(mode="json", exclude_none=True, exclude={"description"})
         return self.folder / "runs" / f"{scenario.name}-{Inputs(settings, (), code_digest()).key()}"
+
+
+def _stored(folder: Path) -> Result | None:
+    with hold_folder(folder), suppress(InputError):
+        return load_result(folder)
+    return None
+
+
+def _train(job: tuple[Path, bool, Run]) -> BatchOutcome:
+    """Train a run in a worker. Its result goes to its folder."""
+    folder, quick, run = job
+    try:
+        RunStore(folder, quick).result(run)
+    except CosimError as error:
+        return Failure(str(error))
+    return []
 
 
 def _watch(plan: Plan, observers: Sequence[Observer]) -> WeightHistory:
@@ -189,8 +231,8 @@ class PaperNetwork:
         return self.row(name).but(longer)
 
     def trained(self, store: RunStore) -> list[tuple[Scheme, list[Result]]]:
-        rows = self.schemes
-        return [(row, store.seeds(Run(row.scenario, row.changes), row.seeds)) for row in rows]
+        results = store.seeds((Run(row.scenario, row.changes), row.seeds) for row in self.schemes)
+        return list(zip(self.schemes, results, strict=True))
 
 
 MLP = PaperNetwork(

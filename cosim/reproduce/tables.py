@@ -40,9 +40,10 @@ def table_2(store: RunStore) -> Drawing:
     figure, axes = panels((network.name for network in NETWORKS), height_in=2.6, sharey=True)
     headings, rows = ["Non-ideality"], [[label] for label, _, _ in ABLATIONS]
     for index, (network, panel) in enumerate(zip(NETWORKS, axes, strict=True)):
+        trained = store.seeds((network.converged(row[1]), network.row_seeds) for row in ABLATIONS)
         bars = [
-            (label, paper[index], store.seeds(network.converged(name), network.row_seeds))
-            for label, name, paper in ABLATIONS
+            (label, paper[index], results)
+            for (label, _, paper), results in zip(ABLATIONS, trained, strict=True)
         ]
         for row, (_, paper, results) in zip(rows, bars, strict=True):
             row += [f"{paper:.2f}", measures.accuracy(results), _settled(results)]

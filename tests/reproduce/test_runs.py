@@ -1,5 +1,6 @@
 import json
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -111,3 +112,13 @@ def test_the_cnn_without_ssm_is_the_network_that_ssm_trains():
 def test_the_quick_form_narrows_the_layers_of_a_residual_item(tmp_path):
     plan = RunStore(tmp_path, quick=True).plan(Run("fashion-residual-best"))
     assert [it.geometry.cols for it in plan.design.network.layers] == [8, 8, 16, 32, 10]
+
+
+def test_runs_that_train_at_once_give_the_results_of_one_process(run, tmp_path):
+    store, steps = counting(tmp_path)
+    wanted = [(run, 3), (run.but({"training.epochs": 1}), 1), (run, 1)]
+    (first, second, third), (brief,), (again,) = replace(store, jobs=2).seeds(wanted)
+    assert steps == []
+    assert measured(third) == measured(cosim.run(run.scenario, run.changes | {"seed": 2}))
+    assert first == again and measured(first) != measured(second)
+    assert len(brief.epochs) == 1
