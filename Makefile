@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
+# The versions that were tested. For the newest ones, give CONSTRAINTS= with no file.
+CONSTRAINTS ?= constraints.txt
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs validate
+.PHONY: demo test lint docs site validate
 
 demo: $(VENV)/.has-test
 	$(BIN)/cosim run chip-quickstart
@@ -19,6 +21,9 @@ lint: $(VENV)/.has-lint
 docs: $(VENV)/.has-test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pytest -m docs
 
+site: $(VENV)/.has-site
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --nitpicky docs build/site
+
 validate: $(VENV)/.has-test
 	$(BIN)/python -m pytest -m validation
 
@@ -26,6 +31,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra of pyproject.toml that is installed.
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+$(VENV)/.has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(addprefix --constraint ,$(CONSTRAINTS)) --editable '.[$*]'
 	touch $@

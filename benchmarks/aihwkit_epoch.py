@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from aihwkit.nn import AnalogConv2d, AnalogLinear, AnalogSequential
 from aihwkit.optim import AnalogSGD
-from aihwkit.simulator.configs import SingleRPUConfig, SoftBoundsDevice
+from aihwkit.simulator.configs import SingleRPUConfig, build_config, devices
 from threadpoolctl import threadpool_limits
 from torch import nn
 
@@ -19,8 +19,11 @@ BATCH = 100
 
 
 def build(network: str) -> nn.Module:
-    analog = {"bias": False, "rpu_config": SingleRPUConfig(device=SoftBoundsDevice(dw_min=0.15))}
-    if network == "mlp":
+    tiles = SingleRPUConfig(device=devices.SoftBoundsDevice(dw_min=0.15))
+    if network == "agad":
+        tiles = build_config("agad", devices.SoftBoundsReferenceDevice(dw_min=0.02))
+    analog = {"bias": False, "rpu_config": tiles}
+    if network != "cnn":
         features = [nn.Flatten(), AnalogLinear(784, 256, **analog), nn.Hardtanh(0, 1)]
         return AnalogSequential(*features, AnalogLinear(256, 10, **analog))
     return AnalogSequential(

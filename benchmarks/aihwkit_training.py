@@ -2,7 +2,7 @@
 
     python benchmarks/aihwkit_training.py PYTHON [CASE]... [--seeds N]
 
-PYTHON is an interpreter that has aihwkit. docs/validation/peers.md gives the method and figures.
+PYTHON is an interpreter that has aihwkit. docs/evidence/oracles.md gives the method and figures.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python benchmarks/crosssim_accuracy.py resnet20.onnx cifar10.npz [DESIGN]...
 
-CrossSim's folder must be on PYTHONPATH. docs/validation/peers.md gives the method and the figures.
+CrossSim's folder must be on PYTHONPATH. docs/evidence/oracles.md gives the method and the figures.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Compares `cosim design` with a plain search that is given the same time, for docs/design.md.
+"""Compares `cosim design` with a plain search of the same time, for docs/models/search.md.
 
     python benchmarks/design.py SCENARIO [--minutes 14] [--out results/design] [--only plain]
 

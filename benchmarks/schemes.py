@@ -1,4 +1,4 @@
-"""Makes the table of every scheme's cost to the same accuracy, in docs/in-array-training.md.
+"""Makes the table of every scheme's cost to the same accuracy, in docs/evidence/schemes.md.
 
     python benchmarks/schemes.py [--tune] [--network mlp] [--batch 10] [--scheme agad]
 

@@ -42,6 +42,29 @@ def train(scenario: str, overrides: dict) -> dict[str, float]:
     return spent((times[-2] - times[0]) * (len(times) - 1) / (len(times) - 2))
 
 
+def infer(scenario: dict) -> dict[str, float]:
+    """A whole run that does not train, from its settings to its result."""
+    began = now()
+    cosim.run(scenario, {"simulation.backend": "cpu", "training.epochs": 0})
+    return spent(now() - began)
+
+
+def program(how: str, is_small: bool = False) -> dict[str, float]:
+    """ResNet-18's way onto a chip, with random weights and one small image to calibrate on."""
+    import torch
+    from transformers import ResNetConfig, ResNetForImageClassification
+
+    from cosim.torch import convert
+
+    torch.manual_seed(0)
+    widths = [8] * 4 if is_small else [64, 128, 256, 512]
+    shape = ResNetConfig(depths=[2] * 4, hidden_sizes=widths, layer_type="basic", num_labels=1000)
+    model, began = ResNetForImageClassification(shape).eval(), now()
+    chip = {"netlist": "buildable", "device": {"part": "epiram"}, "network": {"programming": how}}
+    convert(model, torch.randn(1, 3, 32, 32), chip | {"simulation": {"backend": "cpu"}})
+    return spent(now() - began)
+
+
 def read(kind: str) -> dict[str, float]:
     """512 dense vectors through 768 x 3072 ohmic cells, on tiles of 64 rows."""
     backend, random = open_backend("cpu"), np.random.default_rng(0)
@@ -98,5 +121,6 @@ if __name__ == "__main__":
     for line in sys.stdin:
         threads, name, *arguments = json.loads(line)
         with threadpool_limits(threads):
-            figures = {it.__name__: it for it in (train, read, memory)}[name](*arguments)
+            tasks = {it.__name__: it for it in (train, infer, program, read, memory)}
+            figures = tasks[name](*arguments)
         print(json.dumps(figures), flush=True)

@@ -5,7 +5,7 @@ description: One product on one core of IBM's HERMES, calibrated on its one-phas
 # Le Gallo et al., "A 64-core mixed-signal in-memory compute chip based on phase-change memory for
 # deep neural network inference", Nature Electronics 6, 680 (2023). Only `inference` compares with
 # it. For its four-phase read, to which nothing was fitted, set hardware.dac.sign_phases to 4.
-# docs/silicon.md says what was calibrated.
+# docs/evidence/silicon.md says what was calibrated.
 data: {name: random, shape: [256], classes: 256}
 network:
   - dense: {units: 256, bias: false}

@@ -5,7 +5,7 @@ description: One step of a speech model on IBM's 34-tile PCM chip, calibrated on
 # Ambrogio et al., "An analog-AI chip for energy-efficient speech recognition and transcription",
 # Nature 620, 768 (2023). This is the fourth of the five chips that hold their RNN-T, and the sweep
 # `ibm-workloads` has all five. A chip's layers work side by side, so one dense layer stands for
-# them. Only `inference` compares with the chip. docs/silicon.md says what was calibrated.
+# them. Only `inference` compares with the chip. docs/evidence/silicon.md says what was calibrated.
 data: {name: random, shape: [2048], classes: 8448, train_limit: 2, test_limit: 2, normalise: none}
 network:
   - dense: {units: 8448, bias: false}

@@ -5,7 +5,7 @@ description: One product on one core of NeuRRAM, calibrated at three published o
 # Wan et al., "A compute-in-memory chip based on resistive random-access memory", Nature 608, 504
 # (2022). Only `inference` compares with it: the cells hold random weights, and nothing is learned.
 # dac.bits leaves out the sign, so the paper's 4/6 bits are dac.bits 3 and adc.bits 6. Above that
-# the chip splits its input, which is dac.phases: 2. docs/silicon.md says what was calibrated.
+# the chip splits its input, which is dac.phases: 2. docs/evidence/silicon.md says what was calibrated.
 data: {name: random, shape: [128], classes: 256}
 network:
   - dense: {units: 256, bias: false}

@@ -4,7 +4,7 @@ description: The time to update one 512 x 512 array, on the assumptions of Rasch
 
 # Rasch et al., "Fast and robust analog in-memory deep neural network training", Nature
 # Communications 2024, Table 1. Only the update's time compares with it. The sweep rasch-updates
-# has its four schemes, and docs/in-array-training.md the figures.
+# has its four schemes, and docs/evidence/schemes.md the figures.
 data: {name: random, shape: [512], classes: 512, train_limit: 40, test_limit: 10}
 network:
   - dense: {units: 512, bias: false}

@@ -2,7 +2,8 @@
 
 `sh` and `python` blocks are run. A block whose first line is `# NAME.yaml` or `# NAME.py` is saved,
 and a later example must use it. Any other `yaml` block must be a valid scenario, netlist or part.
-`console`, `toml` and `text` blocks are not run.
+`console`, `toml` and `text` blocks are not run. The folder gets only the
+example files that the page links to, which a reader of the site can download.
 """
 
 import re
@@ -18,7 +19,10 @@ from ruamel.yaml import YAML
 from cosim.training.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GENERATED = ROOT / "docs" / "generated"
+WRITTEN = sorted(page for page in (ROOT / "docs").rglob("*.md") if page.parent != GENERATED)
+PAGES = [ROOT / "README.md", *WRITTEN]
+LINK = re.compile(r"\]\((?!https?:)([^)]+)\)")
 BLOCK = re.compile(r"^ *```(\w+)\n(.*?)^ *```", re.M | re.S)
 NAMED = re.compile(r"# ([\w./-]+\.(?:yaml|py))\b")
 
@@ -49,7 +53,9 @@ def test_yaml_that_is_not_recognised_fails():
 @pytest.mark.docs
 @pytest.mark.parametrize("page", PAGES, ids=label)
 def test_the_examples_run(page, cli):
-    shutil.copytree(ROOT / "examples", "examples")
+    for link in LINK.findall(page.read_text("utf-8")):
+        if "examples/" in link:
+            shutil.copy(page.parent / link, ".")
     names, blocks = {}, BLOCK.findall(page.read_text("utf-8"))
     for number, (language, indented) in enumerate(blocks):
         text = textwrap.dedent(indented)
@@ -78,13 +84,25 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=label)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", BLOCK.sub("", page.read_text("utf-8"))):
+    for link in LINK.findall(BLOCK.sub("", page.read_text("utf-8"))):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
+        if target.resolve().parent == GENERATED:  # `make site` checks these.
+            continue
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [label(page) for page in PAGES[1:] if f"({label(page)})" not in readme] == []
+def test_the_index_lists_every_page():
+    listed = {*(ROOT / "docs" / "index.md").read_text("utf-8").splitlines(), "index"}
+    assert {label(page)[len("docs/") : -len(".md")] for page in WRITTEN} <= listed
+
+
+@pytest.mark.docs
+@pytest.mark.parametrize("file", sorted(ROOT.glob("examples/notebooks/*.ipynb")), ids=label)
+def test_a_notebook_runs(file, tmp_path):
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    notebook = nbformat.read(file, as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    outputs = [own for cell in notebook.cells for own in cell.get("outputs", ())]
+    assert any("<table" in own.get("data", {}).get("text/html", "") for own in outputs)

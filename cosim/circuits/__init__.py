@@ -1,4 +1,4 @@
 """Circuits as plain formulas, in SI units. They know no blocks, settings or events.
 
-docs/circuits.md lists the sources that the docstrings name.
+docs/models/circuits.md lists the sources that the docstrings name.
 """

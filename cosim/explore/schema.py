@@ -92,10 +92,9 @@ class _Definitions:
             if isinstance(field.default, str | int | float):
                 fields[name] = {**fields[name], "default": field.default}
         fields.update(own or {})
-        for base in reversed(model.__mro__[: model.__mro__.index(BaseModel)]):
-            for name, meaning in _attribute_docstrings(base).items():
-                if name in fields:
-                    fields[name] = {**fields[name], "description": meaning}
+        for name, meaning in meanings_of(model).items():
+            if name in fields:
+                fields[name] = {**fields[name], "description": meaning}
         return fields
 
     def of(self, annotation: Any, *rules: Any) -> Schema:
@@ -124,6 +123,12 @@ class _Definitions:
             self.definitions[name] = {}  # Its fields may hold more of its kind.
             return self.mapping(name, self.fields(annotation))
         return _scalar(annotation, rules)
+
+
+def meanings_of(model: type[BaseModel]) -> dict[str, str]:
+    """Return the meaning of each field, its own or inherited."""
+    bases = reversed(model.__mro__[: model.__mro__.index(BaseModel)])
+    return {name: text for base in bases for name, text in _attribute_docstrings(base).items()}
 
 
 @cache

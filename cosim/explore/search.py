@@ -5,7 +5,7 @@ from itertools import chain, islice, product
 from typing import Any, Protocol
 
 from cosim.config.document import Document
-from cosim.errors import InputError
+from cosim.errors import InputError, install_advice
 from cosim.explore.definition import MAX_POINTS, Axis, Sweep
 from cosim.explore.points import OnChecked, SweptDesign, describe, suspects
 from cosim.explore.ranking import competes, is_scored, summarise_design
@@ -44,7 +44,7 @@ class Searcher:
 
             optuna.Trial.set_constraint  # noqa: B018 (it came with Optuna 5)
         except (ImportError, AttributeError):
-            message = "needs Optuna 5. Install it with: pip install 'memristor-cosim[search]'"
+            message = f"needs Optuna 5. {install_advice('search', '--upgrade optuna')}"
             raise InputError(planner.sweep.document.problem(("search",), message)) from None
         self._optuna = optuna
         self.planner = planner

@@ -1,4 +1,4 @@
-"""A network's weights on their way into cells, and out to the .npz archive of docs/data.md."""
+"""A network's weights on their way into cells, and out to an .npz archive."""
 
 import io
 import json

@@ -42,7 +42,12 @@ _FIXES = {
     "ai.onnx.ml": "Of scikit-learn, use scalers, linear models and multi-layer perceptrons.",
     "Loop": "Unroll the loop, as Keras's unroll=True does, or run the model through cosim.torch.",
 }
-_USUAL_FIX = "Replace them by those in docs/importing.md, or run the model through cosim.torch."
+_USUAL_FIX = "Replace them by those that the manual lists, or run the model through cosim.torch."
+
+
+def operator_names() -> list[str]:
+    """Return the operators that may act on samples."""
+    return sorted({*_OPERATORS, *_MOVES})
 
 
 def trace(graph: OnnxGraph, shape: Shape, places: Places) -> dict[str, Traced]:

@@ -2,7 +2,7 @@
 
 A cell's state is the law's own variable, from 0 to 1. Its level is its conductance at the read
 voltage, as a share of the mean device's range, which is (weight + 1) / 2. The two are equal only if
-conductance is linear in the state. Equation numbers are those of docs/model.md.
+conductance is linear in the state. Equation numbers are those of the SSM paper.
 """
 
 from collections.abc import Iterator

@@ -120,7 +120,7 @@ class DeviceSettings(Settings):
         initial_spread: The standard deviation of the first level, as a share of the range.
         levels: How many evenly spaced conductances a cell can hold, if not any.
         programming_error, drift, read_noise: How cells stray once written, as
-            docs/devices.md describes.
+            docs/models/cells.md describes.
     """
 
     range_advice: ClassVar[str] = "A law's state runs from least conductance at 0 to most at 1."

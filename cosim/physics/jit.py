@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from cosim import integers
 
@@ -31,14 +30,26 @@ _IMPORT = re.compile(
 
 def kernel(function: Function, **options: bool) -> Function:
     """Compile `function` at its first call, and keep the result on disk where that is possible."""
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(RuntimeError, OSError):  # No folder can be written to, or the source is missing.
+    compiled = numba.njit(**_known(_OPTIONS | options))(function)
+    # No folder can be written to, the source is missing, or Numba's private cache has changed.
+    with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
         compiled._cache = _cache_of(function)
     return cast(Function, compiled)
 
 
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the private options that this Numba lacks. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {name: options[name] for name in ("nogil", "error_model")}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 def _cache_of(function: Callable[..., Any]) -> Any:
     """Return a cache that any edit to the kernel's sources ends. Numba's own watches one file."""
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+
     cache = FunctionCache(function)
     stamp = source_stamp(function.__module__, Path(function.__code__.co_filename))
     cache._cache_file = IndexDataCacheFile(cache.cache_path, cache._impl.filename_base, stamp)
@@ -53,7 +64,7 @@ def bare(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a `bare` function into the kernels that call it. Python cannot call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_known(_OPTIONS | options))(function))
 
 
 ceil_div = inline(integers.ceil_div)

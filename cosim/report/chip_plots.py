@@ -18,8 +18,8 @@ from cosim.report.style import PAGE_IN, label, new_figure, scale
 from cosim.report.units import measure, percent
 from cosim.results.model import Activity, Floor, LayerSpan, LinkLoad, WholeChip
 
-_SIDE = 0.62
-"""The side of a cluster's square, in pitches. The links run in the rest."""
+_SIDE, _ROUTER = 0.62, 0.3
+"""The sides of a cluster's square and a lone router's, in pitches. The links run in the rest."""
 _MOST_NAMED, _MOST_TIPS = 6, 1100
 """The widest mesh whose clusters have room for names, and the most clusters that get tooltips."""
 _LAYER_COLOURS = colormaps["tab20"]
@@ -122,6 +122,17 @@ def _clusters(
 def _links(axes: Axes, floor: Floor, links: Sequence[LinkLoad], colours: ScalarMappable) -> None:
     """Draw each link on the right of its direction of travel, and a router's ports at its top."""
     lines, size = [], 30 / (floor.width + 4)
+    is_sparse = len(floor.tiles) > _MOST_TIPS
+    lone = {
+        end
+        for link in links
+        for end in (link.start, link.end)
+        if end >= len(floor.tiles) or (is_sparse and end >= 0 and not floor.tiles[end])
+    }
+    for y, x in (divmod(router, floor.width) for router in sorted(lone)):
+        corner = x - _ROUTER / 2, y - _ROUTER / 2
+        box = Rectangle(corner, _ROUTER, _ROUTER, fc=style.FAINT, ec=style.GREY, lw=0.3)
+        axes.add_artist(box).set_in_layout(False)
     for link in links:
         (y, x), (v, u) = (divmod(max(end, 0), floor.width) for end in (link.start, link.end))
         sign = 1 if link.way == "in" else -1
@@ -131,7 +142,8 @@ def _links(axes: Axes, floor: Floor, links: Sequence[LinkLoad], colours: ScalarM
             lines.append([(x + 0.31 * sign, y - 0.31), (x + 0.43 * sign, y - 0.43)])
         else:
             dx, dy = u - x, v - y
-            ends = _SIDE / 2, 1 - _SIDE / 2
+            first, last = (_ROUTER if end in lone else _SIDE for end in (link.start, link.end))
+            ends = first / 2, 1 - last / 2
             lines.append([(x + dx * t - dy * 0.1, y + dy * t + dx * 0.1) for t in ends])
     shades = [colours.to_rgba(100 * link.busy) for link in links]  # type: ignore[arg-type]
     if floor.width <= _MOST_NAMED:

@@ -38,6 +38,7 @@ class FloatModel(Record):
     """An imported model's own score on the test set: in floats, and before any training."""
 
     accuracy: float | None
+    """Its accuracy. If this is below yours, the data is prepared otherwise than in training."""
     rmse: float | None
     agreement: float | None = None
     """The share of the test set that the chip puts in the same class. None after training."""
@@ -68,6 +69,7 @@ class Energy(Record):
 
     total_j: float
     by_phase: dict[str, float]
+    """The energy in `init`, `forward`, `backward`, `update` and `idle`."""
     by_component: dict[str, float]
     by_component_and_phase: dict[str, dict[str, float]]
     pulse_j: float
@@ -134,7 +136,9 @@ class Inference(Record):
     """The costs of one sample, when the test set is run in batches."""
 
     latency_s: float
+    """The test set's time over its samples. Each batch fills and drains a pipeline."""
     energy_j: float
+    """The test set's energy over its samples, with leakage."""
     single_latency_s: float | None = None
     """The time of one sample on an idle chip. An epoch lacks this and the four rates."""
     throughput_per_s: float | None = None
@@ -233,6 +237,7 @@ class WholeChip(Record):
 
 class Power(Record):
     mean_w: float
+    """The mean over `latency.total_s`."""
     peak_w: float
     """The greatest mean over 10 ns, in initialisation and in steps 1, 2, 4, 8 and so on."""
     leakage_w: float
@@ -244,6 +249,7 @@ class Buildable(Record):
     ok: bool | None = None
     """Whether the chip is within its technology's limits. None without a technology."""
     problems: tuple[str, ...] = ()
+    """Each limit that is exceeded, with its mend."""
 
 
 class Conversions(Record):
@@ -355,6 +361,7 @@ class Result(Figures):
     to_target: ToTarget | None = None
     """The costs until a test first reached `training.target_accuracy`. None if none did."""
     epochs: tuple[Epoch, ...]
+    """Each epoch's own figures, in the same fields."""
     scenario: dict[str, Any]
     """The resolved scenario. `cosim.run` repeats the run from it, unless it is of PyTorch."""
     host: Host

@@ -2,12 +2,14 @@
 
 from importlib.util import find_spec
 
+from cosim.errors import install_advice
+
 if find_spec("torch") is None:
     raise ModuleNotFoundError(
-        "cosim.torch needs PyTorch. Install it with: pip install 'memristor-cosim[torch]'",
-        name="torch",
+        f"cosim.torch needs PyTorch. {install_advice('torch', 'torch')}", name="torch"
     )
 
+from cosim.torch import internals  # noqa: F401 (it checks PyTorch before anything leans on it)
 from cosim.torch.evaluation import evaluate
 from cosim.torch.module import Chip, convert
 from cosim.torch.optimizer import SGD

@@ -15,7 +15,7 @@ from cosim.config.memory_limit import OutOfMemory
 from cosim.data import named
 from cosim.data.dataset import Dataset
 from cosim.data.load import find_file, load_data, located
-from cosim.errors import InputError
+from cosim.errors import InputError, install_advice
 from cosim.netlist.resolve import Choices
 from cosim.network.build import build_network
 from cosim.network.geometry import Shape
@@ -133,7 +133,7 @@ def _import(
     try:
         import onnx  # noqa: F401
     except ImportError:
-        message = "needs the onnx package. Install it with: pip install 'memristor-cosim[onnx]'"
+        message = f"needs the onnx package. {install_advice('onnx', 'onnx onnxruntime')}"
         raise InputError(section.problem(("onnx",), message)) from None
     from cosim.onnx.file import read_graph
     from cosim.onnx.importer import Importer, NetworkBuilder

@@ -1,4 +1,4 @@
-"""Published chips, against their figures. docs/silicon.md says which were calibrated."""
+"""Published chips, against their figures. docs/evidence/silicon.md says which were calibrated."""
 
 from functools import cache
 from pathlib import Path

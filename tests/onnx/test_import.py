@@ -232,7 +232,7 @@ def test_external_data_is_needed_and_counts_toward_the_limit(scenario, tmp_path,
 
 def test_without_the_onnx_package_the_error_says_how_to_get_it(scenario, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
-    with pytest.raises(cosim.InputError, match=r"pip install 'memristor-cosim\[onnx\]'"):
+    with pytest.raises(cosim.InputError, match=r"pip install onnx onnxruntime, or"):
         make_plan(scenario)
 
 

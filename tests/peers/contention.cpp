@@ -1,5 +1,5 @@
 // Tiles that contend for ADCs and pulse generators while their cells are read and pulsed in rounds.
-// It follows the rules in docs/validation/peers.md, on sc_fifo, sc_event and blocking threads.
+// It follows the rules in docs/evidence/oracles.md, on sc_fifo, sc_event and blocking threads.
 //
 // Reads the hardware and the work from standard input. Prints "name begin_ps end_ps" for each
 // piece of work that a block does.

@@ -1,4 +1,4 @@
-// A mesh of clocked routers that move one flit a cycle, by the rules in docs/chip.md.
+// A mesh of clocked routers that move one flit a cycle, by the rules in docs/models/chip.md.
 //
 // Reads "width height queue router_cycles wire_cycles", and then for each packet
 // "cycle source flits targets", the last as a bit mask. Prints "packet terminal cycle" at each tail.

@@ -156,6 +156,17 @@ def test_the_sweep_page_frames_the_feasible_designs_and_zooms_and_filters(opened
     assert rows.all_inner_texts() == ["4", "5"]
 
 
+def test_a_wide_table_takes_the_window_before_it_scrolls(opened, sweep_folder):
+    page = opened(sweep_folder / "report.html", scripts=3)
+    page.evaluate("document.querySelector('#designs table').style.minWidth = '1100px'")
+    hidden = "(it => it.scrollWidth - it.clientWidth)(document.querySelector('#designs'))"
+    for window, is_whole in ((1200, True), (400, False)):
+        page.set_viewport_size({"width": window, "height": 800})
+        box = page.locator("#designs").bounding_box()
+        assert 0 <= box["x"] < box["x"] + box["width"] <= window
+        assert (page.evaluate(hidden) == 0) == is_whole
+
+
 def test_a_comparison_opens(opened, cli, run_folder, sweep_folder, tmp_path, odd_name):
     assert cli("compare", run_folder, sweep_folder / "0-0", "--html", "c.html").exit_code == 0
     page = opened(tmp_path / "c.html")

@@ -7,15 +7,25 @@ They are for use inside kernels. Indices are into flat arrays, and are not check
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+import numba
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
+from cosim.errors import InputError
 from cosim.physics.cpu.hashing import MIXING
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+try:
+    from numba.core import cgutils
+except ImportError:
+    raise InputError(
+        f"Numba {numba.__version__} has no numba.core.cgutils, which cosim's kernels need. "
+        "Install a release that was tested: pip install 'numba<0.69'"
+    ) from None
+
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
 
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 

@@ -7,7 +7,7 @@ from cosim.physics.wires.resistances import Line, Resistances
 
 @dataclass(frozen=True)
 class Effects:
-    """The defaults are an ideal array. docs/arrays.md gives each model."""
+    """The defaults are an ideal array. docs/models/arrays.md gives each model."""
 
     wire_ohms: float = 0.0
     """The resistance of a segment of a row, and of a column unless `column_ohms` is given."""
