@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
-# The versions that were tested. For the newest ones, give CONSTRAINTS= with no file.
-CONSTRAINTS ?= constraints.txt
+# The versions that were tested, which have wheels up to Python 3.14. CONSTRAINTS= gives the newest.
+CONSTRAINTS ?= $(shell $(PYTHON) -c 'import sys; print("constraints.txt" * (sys.version_info < (3, 15)))')
 BIN = $(VENV)/bin
 
 .PHONY: demo test lint docs site validate
