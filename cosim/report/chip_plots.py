@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from cosim.integers import ceil_div
 from cosim.report import style
@@ -57,6 +58,7 @@ def floorplan(floor: Floor, work: Activity, about: str) -> Plot:
         _frame(axes, floor, title)
         bar = plot.figure.colorbar(colours, ax=axes, location="bottom", shrink=0.6, aspect=30)
         bar.set_label("% of the time" if links else "%")
+        bar.locator = MaxNLocator(4)
         bar.outline.set_visible(False)
     return plot
 

@@ -109,7 +109,7 @@ def _front(design: ChipDesign) -> Any:
     costs = [own.scores[cost.column] for own in runs]
     if costs and max(costs) > 8 * min(costs):
         axes.set_xscale("log")
-        style.plain_log(axes.xaxis)
+        style.plain_log(axes.xaxis, max(costs) / min(costs))
     axes.grid()
     return plot
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from cosim.results.files import write_whole
 
@@ -121,7 +121,9 @@ def scale(largest: float, unit: str) -> tuple[float, str]:
     return 10.0**-power, _PREFIXES[power] + unit
 
 
-def plain_log(axis: Any) -> None:
-    """Label a logarithmic axis with ordinary numbers."""
+def plain_log(axis: Any, span: float = float("inf")) -> None:
+    """Label a logarithmic axis with ordinary numbers, and more of them if its ratio is small."""
+    if span < 200:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from cosim.integers import ceil_div
 from cosim.report import style
@@ -157,9 +157,7 @@ def _axis(axes: Axes, which: str, column: str, designs: Sequence[DesignSummary])
     is_log = unit != "%" and values and max(values) >= LOG_FROM * min(values) > 0
     if is_log:
         axes.set(**{f"{which}scale": "log"})
-        if max(values) < 200 * min(values):
-            axis.set_major_locator(LogLocator(subs=(1, 3)))
-        plain_log(axis)
+        plain_log(axis, max(values) / min(values))
     else:
         axis.set_major_locator(MaxNLocator(5, steps=style.ROUND_STEPS))
     axis.set_label_text(_axis_title(column, unit, "log scale" if is_log else ""))

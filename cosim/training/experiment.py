@@ -269,6 +269,7 @@ class Experiment:
         chip = self.engine if isinstance(self.engine, SimulatedChip) else None
         floats = run_in_floats(design, self.data, self.backend)
         in_floats, doubts = (floats.score, floats.warnings) if floats else (None, ())
+        probes = self._probes(chip)  # It comes first, so that a test can book its batch's timing.
         if self.epochs:  # The chip has learned other weights than the model's.
             scores, logits, floats = dict(self.epochs[-1]), None, None
             if chip and not scores["inference"].utilisation:  # A released checkpoint lacks it.
@@ -277,7 +278,6 @@ class Experiment:
             scores, logits = self._test()
             scores["loss"] = None
             in_floats = floats.beside(logits, self.data.test.labels) if floats else None
-        probes = self._probes(chip)
         totals = Figures(**scores | dict(period_costs(ledger, self.counters)))
         diagnosis = self.diagnosis(totals, in_floats if floats else None)
         of_chip = chip.warnings() if chip else ()
