@@ -44,13 +44,16 @@ class Effect:
 
 class Budgeter:
     def __init__(self, bench: Bench) -> None:
-        self._bench = bench
+        self._bench, self._centre = bench, bench.most_promising
         self._steps = {(knob, way): way for knob in KNOBS for way in (-1, 1)}
         """The moves that are still worth a run, each with its number of steps."""
 
     def improve(self) -> bool:
-        """Make one round from the best design so far. Return whether it found a better one."""
-        bench, centre = self._bench, self._bench.best
+        """Make one round, and return whether the next has another design to start from.
+
+        That is the best of this round. If this round found nothing better, it is the best of all.
+        """
+        bench, centre, known = self._bench, self._centre, len(self._bench.trials)
         effects = list(self._effects(centre))
         requests, price = {}, 0.0
         for aim in _AIMS[: 1 if bench.brief.trains else None]:
@@ -60,7 +63,9 @@ class Budgeter:
                 requests[repr(choices.values)] = Request("The steps that pay, together", choices)
         bench.run(requests.values())
         self._prune(effects, price)
-        return bench.best is not centre
+        found = min([centre, *[*bench.trials.values()][known:]], key=bench.rank)
+        self._centre = bench.best if found is centre else found
+        return self._centre is not centre
 
     def _effects(self, centre: Trial) -> Iterator[Effect]:
         """Most steps are tried on cells that are set with no pulses, as that is twice as fast."""

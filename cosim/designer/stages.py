@@ -173,7 +173,8 @@ class Designer:
         # Only layers with equal settings share tiles, so any step by layer would undo this too.
         if (mapping := bench.plan.design.scenario.mapping) and mapping.share_tiles:
             why = "Amplifiers that are sized for one layer did better than shared ones."
-            own = bench.best.request.choices.with_values("mapping.share_tiles", {CHIP: False}, why)
+            start = bench.most_promising.request.choices
+            own = start.with_values("mapping.share_tiles", {CHIP: False}, why)
             bench.run_in_time([Request("A tile for each layer", own)])
 
     def _choose_scheme(self) -> None:

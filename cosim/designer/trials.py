@@ -23,6 +23,8 @@ from cosim.results.model import Result
 ERROR, ACCURACY = "float_model.error", "accuracy.test"
 _OTHER_COSTS = 0.02
 """The weight of each cost that is not minimised, so that none soars for a trifling gain."""
+_MENDING = 4
+"""To divide an error by k is guessed to cost k to this power. Against noise alone it would be 2."""
 
 
 @dataclass(frozen=True)
@@ -185,3 +187,17 @@ class Bench:
     @property
     def best(self) -> Trial:
         return min(self.trials.values(), key=self.rank)
+
+    @property
+    def most_promising(self) -> Trial:
+        """The trial that would be the best, once its error had been brought within the budget."""
+        budget = next((limit for limit in reversed(self.limits) if limit.column == ERROR), None)
+
+        def mended(trial: Trial) -> tuple[float, float]:
+            missed, cost = self.rank(trial)
+            if budget is None or ERROR not in trial.scores or budget.holds(trial.scores):
+                return missed, cost
+            excess = math.log(trial.scores[ERROR] / budget.bound)
+            return missed - budget.violation(trial.scores), cost + _MENDING * excess
+
+        return min(self.trials.values(), key=mended)

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ import cosim
 from cosim.designer import budget, stages
 from cosim.designer.budget import Effect, _paying
 from cosim.designer.choices import KNOBS, SENSING, Move
+from cosim.designer.trials import ERROR, Bench
 from cosim.explore import sweep
+from cosim.explore.goals import Constraint
 from tests.explore.support import Inline
 from tests.helpers import save_data
 from tests.onnx.graphs import Builder
@@ -136,3 +139,17 @@ def test_a_gain_in_error_that_chance_could_give_is_not_believed():
 def test_a_bad_request_is_refused_before_anything_is_written(model, cli, options, said):
     ran = cli("design", model, "--out", "out", *options)
     assert ran.exit_code == 2 and said in ran.stderr and not Path("out").exists()
+
+
+@pytest.mark.parametrize(("error", "start"), [(0.14, "cheap"), (0.2, "exact"), (0.09, "cheap")])
+def test_the_steps_start_from_a_cheap_chip_whose_error_is_near_the_budget(error, start):
+    """The cheap chip has a fifth of the energy. Mending costs 1.4^4 = 3.8 times, or 2^4 = 16."""
+    bench = object.__new__(Bench)
+    bench.brief = SimpleNamespace(trains=False, costs=["energy"], objective="energy")
+    bench.limits = [Constraint.parse("output_error <= 10%")]
+    bench.trials = {
+        name: SimpleNamespace(key=name, result=name, problems=(), scores={"energy": j, ERROR: own})
+        for name, j, own in (("exact", 5.0, 0.1), ("cheap", 1.0, error))
+    }
+    assert bench.most_promising.key == start
+    assert bench.best.key == ("cheap" if error < 0.1 else "exact")
