@@ -31,9 +31,9 @@ def on_chip(netlist):
 STREAMS = {"training.epochs": 0, "mapping.stream": True}
 INFERENCE = {
     "epiram": ({"netlist": "inference", "device.part": "epiram"}, 28),
-    "foundry-rram": ({"netlist": "inference", "device.part": "foundry-rram"}, 12),
-    "digital": (on_chip("digital") | STREAMS, 4),
-    "digital-in-memory": (on_chip("digital-in-memory") | STREAMS, 4),
+    "foundry-rram": ({"netlist": "inference", "device.part": "foundry-rram"}, 28),
+    "digital": (on_chip("digital") | STREAMS, 10),
+    "digital-in-memory": (on_chip("digital-in-memory") | STREAMS, 10),
 }
 """Each chip's settings, and the minutes of one core that its design gets."""
 MLP = {
@@ -67,9 +67,9 @@ def by_block(result, job):
             result.energy.by_component)  # fmt: skip
 
 
-def to_target(scenario, seeds):
-    """Return the mean energy and time to 90% of the whole test set, or None if a seed misses it."""
-    longer = {"training.epochs": 60, "data.test_limit": None}
+def to_target(scenario, seeds, samples="test"):
+    """Return the mean energy and time to 90% on such samples, or None if a seed misses it."""
+    longer = {"training.epochs": 60, "data.test_limit": None, "data.test_on": samples}
     runs = [cosim.run(scenario, longer | {"seed": seed}).to_target for seed in seeds]
     print(scenario["training"], *runs, sep="\n  ", flush=True)
     return np.mean([(own.energy_j, own.time_s) for own in runs], 0) if all(runs) else None
@@ -120,7 +120,7 @@ def at_batch(options, name, batch):
     rate = RATES[f"mlp-{scenario['training']['scheme']}-{batch}"]
     training = scenario["training"] | {"batch_size": batch, "learning_rate": rate}
     scenario = scenario | {"training": training}
-    return scenario, to_target(scenario, [0])
+    return scenario, to_target(scenario, [2], "validation")  # 10,000 tests of one image are slow.
 
 
 def written_with(scenario, volts, width_s):

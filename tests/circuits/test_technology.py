@@ -186,9 +186,13 @@ def test_the_buildable_chip_passes_and_leaves_nothing_uncosted(cli):
     )
 
 
-def test_scaling_the_errors_takes_two_operations_on_each(small, monkeypatch):
+@pytest.mark.parametrize("samples", [40, 100])
+def test_scaling_the_errors_takes_two_operations_on_each(small, monkeypatch, samples):
+    """The last layer has 10 errors a sample. One batch of 20 is also read to calibrate."""
+
     def digital_j():
-        run = cosim.run(small, BRIEF | NODE | {"hardware.digital_unit.operation_energy": "1 pJ"})
+        changes = {"hardware.digital_unit.operation_energy": "1 pJ", "data.train_limit": samples}
+        run = cosim.run(small, BRIEF | NODE | changes)
         return (
             run.energy.by_component["digital_unit"]
             - run.energy.leakage_by_component["digital_unit"]
@@ -196,7 +200,7 @@ def test_scaling_the_errors_takes_two_operations_on_each(small, monkeypatch):
 
     paid = digital_j()
     monkeypatch.setattr(DigitalUnit, "requests", ())
-    assert paid - digital_j() == pytest.approx(100 * 10 * 2e-12)
+    assert paid - digital_j() == pytest.approx((samples + 20) * 10 * 2e-12)
 
 
 def test_the_figures_that_chips_are_compared_by(small):

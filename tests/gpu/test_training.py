@@ -127,6 +127,7 @@ def test_training_uses_every_kernel(pretend, small):
     cosim.run(small, CASES["cnn"])
     cosim.run(small, CASES["error-feedback"])
     cosim.run(small, CASES["pulsed-sgd"])
+    cosim.run(small, CASES["verify"])
     assert set(pretend.launched) == set(kernels.signatures(kernels.source()))
 
 

@@ -101,6 +101,7 @@ def test_rates_and_power_are_those_of_the_same_layers_in_a_scenario(small):
         assert value == pytest.approx(other, rel=share, abs=0), name
 
 
+@pytest.mark.skipif(not hasattr(torch.jit, "script"), reason="this PyTorch has no TorchScript")
 def test_a_scripted_model_runs_on_the_chip():
     stuck = {"hardware.tile.stuck_on": 0.5}
     expected = convert(mlp(), X, IDEAL, stuck)(X)

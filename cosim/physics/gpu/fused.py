@@ -21,6 +21,7 @@ class GpuFused:
 
     def __init__(self, backend: Backend, launch: Callable[..., None], normal: Array) -> None:
         self._backend, self._launch, self._normal = backend, launch, normal
+        self._constants: dict[tuple[str, bytes], Array] = {}
 
     def levels(
         self, values: Array, scales: Array, steps: int, by_bits: bool = False
@@ -42,8 +43,8 @@ class GpuFused:
             positions = int(np.prod(window.positions(*product.shape[:2])))
         out = backend.empty((samples, *(product.shape if folds else (positions * outputs,))))
         tally, factors = xp.zeros(3, np.uint64), xp.ones_like(scales) if folds else scales
-        coding = product.passes, product.digits, backend.to_device(product.worth)
-        bands = len(product.starts), backend.to_device(product.edges)
+        coding = product.passes, product.digits, self._constant(product.worth)
+        bands = len(product.starts), self._constant(product.edges)
         cells = product.coefficients, *product.coefficients.shape, *bands
         converter = 1 / step if step else 0, top, *self._optional(product.trims)
         settings = positions, *coding, *cells, *self._noise(product.noise), *converter
@@ -67,6 +68,12 @@ class GpuFused:
             clipped, zeroed, peak = backend.to_host(tally).tolist()
         conversion = Conversion(clipped, zeroed, float(np.uint32(peak).view(np.float32)))
         return out.reshape(samples, -1), conversion
+
+    def _constant(self, values: Array) -> Array:
+        """Return a small array of the host's on the device. Every read of a layer has the same."""
+        if (key := (values.dtype.str, values.tobytes())) not in self._constants:
+            self._constants[key] = self._backend.to_device(values)
+        return self._constants[key]
 
     def _optional(self, values: Array) -> tuple[bool, Array]:
         """A kernel takes no null pointer, so an array that it will not read stands in."""
