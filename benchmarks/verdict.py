@@ -13,6 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from ruamel.yaml import YAML
 
 import cosim
 from cosim.config.quantities import si
@@ -50,6 +51,7 @@ TRAINING = {
 }
 SPREADS = {"adc": 4, "front_end": 2, "dac": 2, "tile": 2, "pulse_generator": 2, "mac_array": 1.5}
 """The factor by which each uncertain block's energy may be off, either way."""
+ECRAM = Path(__file__).parents[1] / "components/device/ecram.yaml"
 BATCHES, VOLTS, WIDTHS_S = (1, 10, 100), (1, 2, 4), (1e-8, 1e-7, 1e-6, 1e-5)
 
 
@@ -127,9 +129,10 @@ def written_with(scenario, volts, width_s):
     """Return the first epoch of a brief run, whose cells take the same steps from other pulses."""
     samples = max(100, 5 * scenario["training"]["batch_size"])
     changes = {"training.epochs": 1, "training.epoch_samples": samples, "data.test_limit": 1}
+    part = YAML(typ="safe").load(ECRAM)
     for way, sign in (("potentiation", 1), ("depression", -1)):
-        changes |= {f"device.{way}_voltage": sign * volts, f"device.{way}_width": width_s}
-    result = cosim.run(scenario, changes | {"data.validation": None})
+        part["settings"] |= {f"{way}_voltage": sign * volts, f"{way}_width": width_s}
+    result = cosim.run(scenario, changes | {"data.validation": None, "device.part": part})
     return result.epochs[0], result.buildable.ok
 
 
