@@ -49,9 +49,9 @@ class Budgeter:
         """The moves that are still worth a run, each with its number of steps."""
 
     def improve(self) -> bool:
-        """Make one round, and return whether the next has another design to start from.
+        """Try one round of steps. Return whether the next round starts from another design.
 
-        That is the best of this round. If this round found nothing better, it is the best of all.
+        It starts from this round's best design or, if no step helped, from the best of all.
         """
         bench, centre, known = self._bench, self._centre, len(self._bench.trials)
         effects = list(self._effects(centre))

@@ -24,7 +24,10 @@ ERROR, ACCURACY = "float_model.error", "accuracy.test"
 _OTHER_COSTS = 0.02
 """The weight of each cost that is not minimised, so that none soars for a trifling gain."""
 _MENDING = 4
-"""To divide an error by k is guessed to cost k to this power. Against noise alone it would be 2."""
+"""The search assumes that halving a chip's error multiplies its cost by 2 to this power.
+
+If noise were the only error, the power would be 2.
+"""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Draws the figures of a whole chip: its floorplan with the links' loads, and its pipeline."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -53,8 +53,10 @@ def floorplan(floor: Floor, work: Activity, about: str) -> Plot:
         links = work.links if axes is right else ()
         most = max([*shares, *(link.busy for link in links)]) or 1
         colours = ScalarMappable(PowerNorm(0.5, 0, 100 * most), "YlOrRd" if links else "YlGnBu")
-        _clusters(plot, axes, floor, work, list(colours.to_rgba(100 * np.array(shares))))
-        _links(axes, floor, links, colours)
+        faces = colours.to_rgba(100 * np.array(shares))
+        drawn = {cluster: faces[cluster] for cluster in _drawn(floor, axes)}
+        _clusters(plot, axes, floor, work, drawn)
+        _links(axes, floor, links, colours, drawn)
         _frame(axes, floor, title)
         bar = plot.figure.colorbar(colours, ax=axes, location="bottom", shrink=0.6, aspect=30)
         bar.set_label("% of the time" if links else "%")
@@ -102,12 +104,12 @@ def _drawn(floor: Floor, axes: Axes) -> Sequence[int]:
 
 
 def _clusters(
-    plot: Plot, axes: Axes, floor: Floor, work: Activity, colours: Sequence[object]
+    plot: Plot, axes: Axes, floor: Floor, work: Activity, colours: Mapping[int, object]
 ) -> None:
-    for cluster in _drawn(floor, axes):
+    for cluster, colour in colours.items():
         tiles, use = floor.tiles[cluster], work.clusters[cluster]
         y, x = divmod(cluster, floor.width)
-        face = colours[cluster] if tiles else "white"
+        face = colour if tiles else "white"
         corner = x - _SIDE / 2, y - _SIDE / 2
         box = Rectangle(corner, _SIDE, _SIDE, fc=face, ec=style.GREY, lw=0.3)
         axes.add_artist(box).set_in_layout(False)
@@ -121,16 +123,17 @@ def _clusters(
             axes.text(x, y, words, ha="center", va="center", size=7 - floor.width / 2, bbox=backing)
 
 
-def _links(axes: Axes, floor: Floor, links: Sequence[LinkLoad], colours: ScalarMappable) -> None:
+def _links(
+    axes: Axes,
+    floor: Floor,
+    links: Sequence[LinkLoad],
+    colours: ScalarMappable,
+    drawn: Container[int],
+) -> None:
     """Draw each link on the right of its direction of travel, and a router's ports at its top."""
     lines, size = [], 30 / (floor.width + 4)
-    is_sparse = len(floor.tiles) > _MOST_TIPS
-    lone = {
-        end
-        for link in links
-        for end in (link.start, link.end)
-        if end >= len(floor.tiles) or (is_sparse and end >= 0 and not floor.tiles[end])
-    }
+    routers = (end for link in links for end in (link.start, link.end) if end >= 0)
+    lone = {router for router in routers if router not in drawn}
     for y, x in (divmod(router, floor.width) for router in sorted(lone)):
         corner = x - _ROUTER / 2, y - _ROUTER / 2
         box = Rectangle(corner, _ROUTER, _ROUTER, fc=style.FAINT, ec=style.GREY, lw=0.3)
