@@ -125,7 +125,7 @@ class SimulatedChip:
         """Follow the power of the work inside if that is wanted, and then time all of that work."""
         stack = ExitStack()
         for accountant in self.session.accountants if is_wanted else ():
-            stack.enter_context(watching(accountant.machine))
+            stack.enter_context(watching(accountant.simulation, accountant.machine.bindings))
         stack.callback(self.flush)
         return stack
 

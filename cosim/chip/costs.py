@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from cosim.chip.execute import BlockCall
 from cosim.chip.machine import Machine
-from cosim.chip.power import PowerListener
+from cosim.chip.power import is_traced
 from cosim.chip.scheduler import Scheduler, TimingCache
 from cosim.chip.tasks import Move, Planner, Task
 from cosim.circuits.drivers import repeated_wire
@@ -200,8 +200,7 @@ class CostAccountant:
             self.ledger.layers[layer],
             self.ledger.circuits_j,
         )
-        has_noc, listeners = self.machine.noc is not None, self.simulation.clock.listeners
-        is_traced = listeners and not all(isinstance(own, PowerListener) for own in listeners)
+        has_noc, keeps_signals = self.machine.noc is not None, is_traced(self.simulation.clock)
         driver: dict[int, Account] = {}  # The accounts that pay `Cost.supply_j`.
         for wire, signal, result in calls:
             model, accounts = sinks[wire]
@@ -229,7 +228,7 @@ class CostAccountant:
             transaction = Transaction(wire, layer, phase, signal.vectors, signal.tile_mask, costs)
             if has_noc:
                 self._interconnect.carry(transaction, signal)
-            if is_traced:
+            if keeps_signals:
                 transaction.signal = signal
             if transactions:
                 transactions[-1].next = transaction

@@ -1,21 +1,26 @@
 """A design's SimPy processes, and the one loop that runs a graph of tasks on them."""
 
-from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 
+from cosim.chip.gates import Gates
+from cosim.chip.power import is_traced
 from cosim.chip.tasks import Task, fetches_samples, has_parallel_reads
-from cosim.kernel.clock import Steps, StreamProgress, uncollected
+from cosim.integers import ceil_div
+from cosim.kernel.clock import Clock, Steps, uncollected
 from cosim.kernel.component import Component, Initiator
 from cosim.kernel.ledger import LayerAccount, Span
 from cosim.kernel.noc import Noc
+from cosim.kernel.ports import LayerBinding
 from cosim.kernel.process import Process
 from cosim.kernel.simulation import Simulation
 from cosim.kernel.time import Phase
 from cosim.kernel.transaction import Transaction
 from cosim.netlist.design import Hardware
+
+WORTH_COMPILING = 10_000
+"""A graph in which blocks serve fewer bursts takes SimPy a few tenths of a second at most."""
 
 
 class Machine:
@@ -65,6 +70,16 @@ class Machine:
         self.running: dict[Transaction, Task] = {}
         """The jobs that are under way, keyed by their replies."""
 
+    @property
+    def bindings(self) -> dict[int, Mapping[int, LayerBinding]]:
+        """What each block's process serves, by its number. The controller's is left out."""
+        return {
+            process.number: component.bindings
+            for component in self.components.values()
+            for process in component.processes.values()
+            if component is not self.controller
+        }
+
     def stream_of(self, task: Task) -> list[Transaction]:
         """Return the transactions of a task from the buffer until they are back in it, or end."""
         chain = task.transactions
@@ -90,9 +105,34 @@ class Machine:
         Returns:
             When each layer worked, counted from the start of this run.
         """
+        simulation, begin_ps = self.simulation, self.simulation.now_ps
+        if not by_rows:
+            ends_ps = self._simulate(phase, tasks, awaited)
+            ends_ps.update(dict.fromkeys(self.running.values(), simulation.now_ps - begin_ps))
+            return [Span(job.layer, 0, 0, end_ps) for job, end_ps in ends_ps.items()]
+        gates = Gates(simulation.clock, tasks, map(self.stream_of, tasks), self.channel_depth)
+        ends_ps = self._run_compiled(phase, tasks) or self._simulate(phase, tasks, awaited)
+        simulation.skip(simulation.rest_ps() - simulation.now_ps, phase)
+        return list(gates.spans(begin_ps, ends_ps))
+
+    def _run_compiled(self, phase: Phase, tasks: Sequence[Task]) -> dict[Task, int] | None:
+        """Run a graph on the compiled kernel, if that is possible and worth its preparation."""
+        clock = self.simulation.clock
+        if self.running or clock.burst_length == 1 or is_traced(clock):
+            return None
+        bursts = dict(pair for task in tasks for pair in _bursts(task, clock))
+        if sum(count * (len(own.costs) or 1) for own, count in bursts.items()) < WORTH_COMPILING:
+            return None
+        from cosim.chip.compiled.run import run
+
+        return run(self.simulation, self.controller, self.noc, phase, tasks, bursts)
+
+    def _simulate(
+        self, phase: Phase, tasks: Sequence[Task], awaited: Sequence[Task] | None
+    ) -> dict[Task, int]:
+        """Run a graph on SimPy, and return when each job replied."""
         simulation, running = self.simulation, self.running
         clock, begin_ps = simulation.clock, simulation.now_ps
-        gates = _Gates(self, tasks) if by_rows else None
         jobs, transfers = [], []
         for task in tasks:
             if task.transfer is None:
@@ -118,84 +158,16 @@ class Machine:
 
         clock.process(send_commands())
         simulation.run(await_replies(), phase, settle=len(replies) == len(running))
-        if gates is not None:
-            simulation.skip(simulation.rest_ps() - simulation.now_ps, phase)
-            return list(gates.spans(begin_ps, ends_ps))
-        ends_ps.update(dict.fromkeys(running.values(), simulation.now_ps - begin_ps))
-        return [Span(job.layer, 0, 0, end_ps) for job, end_ps in ends_ps.items()]
+        return ends_ps
 
 
-class _Gates:
-    """Holds each row of each task back until its dependencies allow it to start."""
-
-    def __init__(self, machine: Machine, tasks: Sequence[Task]) -> None:
-        self._machine, self._clock, self._tasks = machine, machine.simulation.clock, tasks
-        self._progress = [StreamProgress(self._clock) for _ in tasks]
-        self._readers: list[list[int]] = [[] for _ in tasks]
-        self._drains: list[list[tuple[int, list[int], int]]] = [[] for _ in tasks]
-        """The tasks that empty each task's line buffers, with their needs and its lead."""
-        self._starts_ps: list[dict[int, int]] = [{} for _ in tasks]
-        """The start time of each sample of each task."""
-        self._windows: dict[int, int] = {}
-        """The most vectors that can be under way, for each read that streams."""
-        self._widths = [self._attach(number, task) for number, task in enumerate(tasks)]
-        """The vectors in one row of each task."""
-
-    def _attach(self, number: int, task: Task) -> int:
-        for own in task.dependencies:
-            if own.rows is not None:
-                self._readers[own.task].append(number)
-            if own.lead is not None:
-                needed = task.needed(own, self._tasks[own.task])
-                self._drains[own.task].append((number, needed, own.lead))
-        stream = self._machine.stream_of(task)
-        stream[0].gate, stream[-1].progress = partial(self._gate, number), self._progress[number]
-        width = stream[0].vectors // task.shard.pieces
-        if task.phase is not Phase.UPDATE:
-            # A burst that held parts of two rows would make the first wait for the second's inputs.
-            longest = min(width, self._clock.burst_length or width)
-            burst = next(length for length in range(longest, 0, -1) if not width % length)
-            for transaction in stream:
-                transaction.burst = burst
-            costs = (cost for transaction in stream[:-1] for cost in transaction.costs.values())
-            if task.transfer is None and all(cost.emit_ps is None for cost in costs):
-                # Channels count bursts, and would otherwise hold far more vectors than they can.
-                self._windows[number] = len(stream) * (self._machine.channel_depth + 1) + 3 * burst
-        return width
-
-    def _gate(self, number: int, vectors: int) -> Steps:
-        task, starts_ps = self._tasks[number], self._starts_ps[number]
-        shard = task.shard
-        index, row = divmod((vectors - 1) // self._widths[number], len(shard.rows))
-        for reader, needed, lead in self._drains[number]:
-            samples, rows_left = divmod(index * len(shard.rows) + row - lead, len(shard.rows))
-            pieces = samples * len(needed) + bisect_right(needed, rows_left)
-            yield from self._progress[reader].reach(pieces * self._widths[reader])
-        for other, rows, _ in task.dependencies:
-            if rows is not None:
-                yield from self._reach(other, shard.samples[index], rows[row])
-            elif not starts_ps:
-                yield from self._reach(other, self._tasks[other].shard.batch, 0)
-        if number in self._windows:
-            yield from self._progress[number].reach(vectors - self._windows[number])
-        if task.lead is not None and index >= task.lead and index not in starts_ps:
-            for reader in self._readers[number]:
-                yield from self._reach(reader, shard.samples[index - task.lead] + 1, 0)
-        starts_ps.setdefault(index, int(self._clock.now))
-
-    def _reach(self, number: int, sample: int, rows: int) -> Steps:
-        pieces = self._tasks[number].shard.pieces_to(sample, rows)
-        return self._progress[number].reach(pieces * self._widths[number])
-
-    def spans(self, begin_ps: int, ends_ps: dict[Task, int]) -> Iterator[Span]:
-        """Yield a span for each sample of each job. An update counts as one sample."""
-        for number, task in enumerate(self._tasks):
-            vectors = len(task.shard.rows) * self._widths[number]
-            for index, sample in enumerate(task.shard.samples if task.transfer is None else ()):
-                end_ps = ends_ps[task]
-                if task.phase is not Phase.UPDATE:
-                    end_ps = self._progress[number].time_of((index + 1) * vectors) - begin_ps
-                yield Span(task.layer, sample, self._starts_ps[number][index] - begin_ps, end_ps)
+def _bursts(task: Task, clock: Clock) -> Iterator[tuple[Transaction, int]]:
+    """Yield the most bursts of each transaction. A block that does not emit passes them on."""
+    passed = 0
+    for transaction in task.transactions:
+        count = max(passed, ceil_div(transaction.vectors, transaction.burst_on(clock)))
+        yield transaction, count
+        passed = count * any(cost.emit_ps is None for cost in transaction.costs.values())
 
 
 def time_by_layer(spans: Sequence[Span], length_ps: int) -> dict[int, int]:

@@ -1,88 +1,147 @@
 """Power against time, from the bursts that a machine's processes serve."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from math import fsum
 
 import numpy as np
 
-from cosim.chip.machine import Machine
+from cosim.kernel.clock import Clock, uncollected
 from cosim.kernel.ledger import Ledger
+from cosim.kernel.ports import LayerBinding
 from cosim.kernel.process import Process
+from cosim.kernel.simulation import Simulation
 from cosim.kernel.time import to_seconds
 from cosim.kernel.transaction import Transaction
 from cosim.physics.device import Floats
+from cosim.physics.types import Array
 
 WINDOW_PS = 10_000
 """The peak is that of a mean over this time. Decoupling is taken to bridge anything shorter."""
 _POINTS = 200
 
-Charge = tuple[int, int, float]
-"""A beginning and an end in picoseconds, and the joules that were spent between them."""
+Booking = tuple[Process, Transaction]
+Bindings = Mapping[int, Mapping[int, LayerBinding]]
 
 
-@dataclass(slots=True)
-class _Span:
-    begin_ps: int
-    end_ps: int
-    busy_ps: int
-    stalled_ps: int
-    """The process's stalls when the span began. Any more before its next span lengthen this one."""
+def _whole(numbers: Array) -> Array:
+    """Times stay whole numbers until they are subtracted. A float holds only 2.5 hours of them."""
+    array = np.array(numbers)
+    is_small = array.dtype == np.int64 and array.max(initial=0) < 1 << 61
+    return array if is_small else np.array(numbers, object)
 
 
 class PowerListener:
-    def __init__(self, machine: Machine) -> None:
-        self._bindings = {
-            process.number: component.bindings
-            for component in machine.components.values()
-            for process in component.processes.values()
-            if component is not machine.controller
-        }
-        self.origin_ps = machine.simulation.now_ps
-        self.spans: dict[tuple[Process, Transaction], list[_Span]] = defaultdict(list)
+    """Keeps a row for each burst: its booking, beginning, end, busy time, and the stalls so far."""
+
+    def __init__(self, clock: Clock, bindings: Bindings) -> None:
+        self._clock, self._bindings, self.origin_ps = clock, bindings, int(clock.now)
         self.skipped_ps = 0
-        self._last: dict[Process, tuple[Transaction, _Span]] = {}
+        self._bookings: dict[Booking, int] = {}
+        self._earlier_stalls_ps: dict[Process, int] = {}
+        self._rows: list[tuple[int, ...]] = []
+        self._tables: list[Array] = []
 
     def __call__(
         self, process: Process, transaction: Transaction, begin_ps: int, end_ps: int, busy: int
     ) -> None:
-        if process in self._last:
-            served = self.close(process)
-            if transaction is served.next and process.number in self._bindings:
-                transaction = served  # To emit is part of the work.
-        origin_ps = self.origin_ps
-        span = _Span(begin_ps - origin_ps, end_ps - origin_ps, busy, process.account.stalled_ps)
-        self.spans[process, transaction].append(span)
-        self._last[process] = transaction, span
+        times_ps = begin_ps - self.origin_ps, end_ps - self.origin_ps, busy
+        self._rows.append((self._number((process, transaction)), *times_ps, self._stalls(process)))
+
+    def extend(self, bookings: Sequence[Booking], rows: Array) -> None:
+        """Take over the rows of a run that starts now. They count time and stalls from there."""
+        self._close_table()
+        own, now_ps = rows[:, 0], int(self._clock.now) - self.origin_ps
+        stalls_ps = _whole([now_ps, *(self._stalls(process) for process, _ in bookings)])[1:]
+        rows = rows.astype(stalls_ps.dtype, copy=False)
+        rows[:, 1:3] += now_ps
+        rows[:, 4] += stalls_ps[own]
+        rows[:, 0] = np.array([*map(self._number, bookings)])[own]
+        self._tables.append(rows)
+
+    def _number(self, booking: Booking) -> int:
+        return self._bookings.setdefault(booking, len(self._bookings))
+
+    def _stalls(self, process: Process) -> int:
+        stalled_ps = process.account.stalled_ps
+        return stalled_ps - self._earlier_stalls_ps.setdefault(process, stalled_ps)
+
+    def _close_table(self) -> None:
+        if self._rows:
+            self._tables.append(_whole(self._rows))
+            self._rows = []
 
     def skip(self, time_ps: int) -> None:
         """Leave out a time in which the work that it has just followed is only repeated."""
         self.origin_ps += time_ps
         self.skipped_ps += time_ps
 
-    def close(self, process: Process) -> Transaction:
-        transaction, span = self._last[process]
-        span.end_ps += process.account.stalled_ps - span.stalled_ps
-        return transaction
+    @uncollected()
+    def charges(self) -> tuple[Array, Array, Floats]:
+        """Return each burst's beginning, end and joules. A signal's bursts share by busy time."""
+        self._close_table()
+        if not self._tables:
+            return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+        numbers, begins_ps, ends_ps, busy_ps, stalls_ps = np.concatenate(self._tables).T
+        numbers = numbers.astype(int)
+        ends_ps = ends_ps + self._stalls_after(numbers, stalls_ps)
+        # To emit is part of the work on what came in.
+        works = {
+            (process, transaction.next): number
+            for (process, transaction), number in self._bookings.items()
+            if process.number in self._bindings
+        }
+        numbers = np.array([works.get(*pair) for pair in self._bookings.items()])[numbers]
+        shares = np.maximum(busy_ps.astype(float), 1e-9)
+        shares /= np.bincount(numbers, shares)[numbers]
+        joules, drawn_ps = np.array([*map(self._drawn, self._bookings)], float).T
+        least_ps = _whole(np.rint(drawn_ps[numbers] * shares).clip(1).astype(int))
+        ends_ps = np.maximum(ends_ps, begins_ps + least_ps)
+        # What is drawn for a least time, such as a bias, waits until the burst before has had it.
+        is_queued = (drawn_ps > 0) & (np.bincount(numbers, minlength=len(joules)) > 1)
+        queued = np.flatnonzero(is_queued[numbers])
+        queued, begins_ps = queued[_order(numbers[queued])], begins_ps.copy()
+        for own in np.split(queued, np.flatnonzero(np.diff(numbers[queued])) + 1):
+            spent_ps = np.cumsum(least_ps[own])
+            ends_ps[own] = spent_ps + np.maximum.accumulate(ends_ps[own] - spent_ps)
+            begins_ps[own[1:]] = np.maximum(begins_ps[own[1:]], ends_ps[own[:-1]])
+        return begins_ps, ends_ps, joules[numbers] * shares
 
-    def charges(self) -> Iterator[Charge]:
-        """Yield what each burst spent. A signal's energy is shared by its bursts' busy time."""
-        for process in self._last:
-            self.close(process)
-        for (process, transaction), spans in self.spans.items():
-            energy_j, drawn_ps = (transaction.carried_j or {}).get(process, 0.0), 0
-            if transaction.costs and process.number in self._bindings:
-                cost = transaction.costs[self._bindings[process.number][transaction.layer].tiles[0]]
-                energy_j = cost.energy_j + cost.supply_j
-                drawn_ps = cost.drawn_ps * transaction.vectors
-            busy_ps, end_ps = sum(span.busy_ps or 1e-9 for span in spans), 0
-            for span in spans:
-                share = (span.busy_ps or 1e-9) / busy_ps
-                begin_ps = max(span.begin_ps, end_ps) if drawn_ps else span.begin_ps
-                end_ps = max(span.end_ps, begin_ps + max(round(drawn_ps * share), 1))
-                yield begin_ps, end_ps, energy_j * transaction.share * share
+    def _stalls_after(self, numbers: Array, stalls_ps: Array) -> Array:
+        """Return how long each burst's process stalled before its next, which lengthens it."""
+        places = {process: place for place, process in enumerate(self._earlier_stalls_ps)}
+        processes = np.array([places[process] for process, _ in self._bookings])[numbers]
+        order = _order(processes)
+        lasts = order[np.append(np.flatnonzero(np.diff(processes[order])), -1)]
+        later_ps = np.empty_like(stalls_ps)
+        later_ps[order[:-1]] = stalls_ps[order[1:]]
+        later_ps[lasts] = _whole([*map(self._stalls, places)])[processes[lasts]]
+        return later_ps - stalls_ps
+
+    def _drawn(self, booking: Booking) -> tuple[float, int]:
+        """Return a booking's joules, and the least time over which they are drawn."""
+        process, transaction = booking
+        if not (transaction.costs and process.number in self._bindings):
+            return (transaction.carried_j or {}).get(process, 0.0) * transaction.share, 0
+        cost = transaction.costs.get(self._bindings[process.number][transaction.layer].tiles[0])
+        if cost is None:  # It only emits this transaction.
+            return 0.0, 0
+        energy_j = (cost.energy_j + cost.supply_j) * transaction.share
+        return energy_j, cost.drawn_ps * transaction.vectors
+
+
+def _order(numbers: Array) -> Array:
+    """Sort stably. NumPy does that fastest with narrow integers."""
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0))).argsort(kind="stable")
+
+
+def meters(clock: Clock) -> list[PowerListener]:
+    return [own for own in clock.listeners if isinstance(own, PowerListener)]
+
+
+def is_traced(clock: Clock) -> bool:
+    """Tell whether anything listens that needs each burst as it is served, with its signal."""
+    return bool(clock.listeners) and len(meters(clock)) < len(clock.listeners)
 
 
 def is_watched(step: int) -> bool:
@@ -91,10 +150,9 @@ def is_watched(step: int) -> bool:
 
 
 @contextmanager
-def watching(machine: Machine) -> Iterator[None]:
+def watching(simulation: Simulation, bindings: Bindings) -> Iterator[None]:
     """Follow the power of the work inside. If that sets a new peak, enter it in the ledger."""
-    simulation, listener = machine.simulation, PowerListener(machine)
-    ledger = simulation.ledger
+    listener, ledger = PowerListener(simulation.clock, bindings), simulation.ledger
     before = ledger.copy()
     simulation.clock.listeners.append(listener)
     try:
@@ -103,11 +161,12 @@ def watching(machine: Machine) -> Iterator[None]:
         simulation.clock.listeners.remove(listener)
     if not (length_ps := simulation.now_ps - listener.origin_ps):
         return
-    charges = list(listener.charges())
+    begins_ps, ends_ps, joules = listener.charges()
     # Leakage and the controller's commands are spread evenly.
     total_j = _total_j(ledger.since(before)) * length_ps / (length_ps + listener.skipped_ps)
-    rest_j = max(total_j - fsum(joules for *_, joules in charges), 0.0)
-    lengths_ps, rates = power_steps([*charges, (0, length_ps, rest_j)])
+    rest_j = max(total_j - joules.sum(), 0.0)
+    ends_ps = np.append(ends_ps, _whole([length_ps]))
+    lengths_ps, rates = power_steps(np.append(begins_ps, 0), ends_ps, np.append(joules, rest_j))
     peak_w = peak_energy_j(lengths_ps, rates) / to_seconds(min(WINDOW_PS, length_ps))
     if peak_w > ledger.peak_w:
         firsts = np.unique(np.linspace(0, len(rates), _POINTS + 1).round().astype(int))[:-1]
@@ -117,15 +176,10 @@ def watching(machine: Machine) -> Iterator[None]:
         ledger.trace = tuple(zip(seconds.cumsum().tolist(), watts.tolist(), strict=True))
 
 
-def power_steps(charges: Sequence[Charge]) -> tuple[Floats, Floats]:
-    """Give the lengths of the intervals of constant power, and the joules a picosecond in each.
-
-    Times stay whole numbers until they are subtracted, since a float holds only 2.5 hours of them.
-    """
-    begins, ends, joules = zip(*charges, strict=True)
-    corners = np.array([begins, ends], np.int64 if max(ends) < 1 << 63 else object)
-    times, places = np.unique(corners.ravel(), return_inverse=True)
-    rates = np.array(joules) / (corners[1] - corners[0]).astype(np.float64)
+def power_steps(begins_ps: Array, ends_ps: Array, joules: Floats) -> tuple[Floats, Floats]:
+    """Give the lengths of the intervals of constant power, and the joules a picosecond in each."""
+    times, places = np.unique(np.concatenate([begins_ps, ends_ps]), return_inverse=True)
+    rates = joules / (ends_ps - begins_ps).astype(np.float64)
     slopes = np.cumsum(np.bincount(places, np.concatenate([rates, -rates])))[:-1].clip(0)
     return np.diff(times).astype(np.float64), slopes
 
@@ -134,9 +188,10 @@ def peak_energy_j(lengths_ps: Floats, rates: Floats) -> float:
     """Give the most energy in any window. An interval longer than that can be cut to its length."""
     lengths_ps = np.minimum(lengths_ps, WINDOW_PS)
     times, spent = (np.append(0.0, np.cumsum(steps)) for steps in (lengths_ps, lengths_ps * rates))
-    starts = np.concatenate([times, times - WINDOW_PS])
-    windows_j = np.interp(starts + WINDOW_PS, times, spent) - np.interp(starts, times, spent)
-    return float(windows_j.max())
+    # The best window starts or ends where the power changes.
+    ahead_j = np.interp(times + WINDOW_PS, times, spent) - spent
+    behind_j = spent - np.interp(times - WINDOW_PS, times, spent)
+    return float(max(ahead_j.max(), behind_j.max()))
 
 
 def _total_j(ledger: Ledger) -> float:

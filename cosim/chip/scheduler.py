@@ -8,7 +8,7 @@ from operator import sub
 from typing import Any
 
 from cosim.chip.machine import Machine, time_by_layer
-from cosim.chip.power import PowerListener
+from cosim.chip.power import is_traced, meters
 from cosim.chip.tasks import Planner, Producer, Task
 from cosim.kernel.clock import uncollected
 from cosim.kernel.ledger import Span
@@ -130,13 +130,11 @@ class Scheduler:
         self, phase: Phase, graph: list[Task], timing: CachedTiming, times: int
     ) -> None:
         """Book further samples, which take the same course as the first. A trace sees them all."""
-        listeners = self._simulation.clock.listeners
-        meters = [own for own in listeners if isinstance(own, PowerListener)]
-        if len(meters) < len(listeners):
+        if is_traced(self._simulation.clock):
             for _ in range(times):
                 self._record(phase, [_rebatched(t, self._machine, t.shard) for t in graph], True)
         elif times:
-            for meter in meters:
+            for meter in meters(self._simulation.clock):
                 meter.skip(times * timing.elapsed_ps)
             self._repeat(phase, timing, times)
 

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from cosim.kernel.time import Phase
 from cosim.kernel.transaction import ALL_TILES, Transaction
 from cosim.kernel.transfer import Transfer
@@ -105,7 +107,7 @@ class Task:
     def needed(self, dependency: "Dependency", maker: "Task") -> list[int]:
         """Return how many of `maker`'s own rows of a sample each row of this task waits for."""
         assert dependency.rows is not None
-        return [maker.shard.pieces_to(maker.shard.samples[0], stop) for stop in dependency.rows]
+        return [*maker.shard.pieces_to(maker.shard.samples[0], np.array(dependency.rows)).tolist()]
 
 
 class Move(NamedTuple):

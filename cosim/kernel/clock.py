@@ -2,7 +2,7 @@
 
 import gc
 from bisect import bisect_left
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -59,6 +59,21 @@ class StreamProgress:
         if (delay_ps := self.time_of(count) - clock._now) > 0:
             clock.events += 1
             yield simpy.Timeout(clock, delay_ps)
+
+
+class Gate:
+    """Holds each burst of a stream back until other streams have come far enough."""
+
+    def __init__(self, clock: Clock, bursts: int) -> None:
+        self._clock, self.bursts = clock, bursts
+        self.waits: list[tuple[StreamProgress, Sequence[int]]] = []
+        """Each of those streams, with the count that each burst needs of it."""
+        self.openings_ps: list[int] = []
+
+    def admit(self, burst: int) -> Steps:
+        for progress, counts in self.waits:
+            yield from progress.reach(counts[burst])
+        self.openings_ps.append(int(self._clock.now))
 
 
 @contextmanager

@@ -83,7 +83,7 @@ class Component:
         ours, theirs = self.bindings[layer].tiles, reader.bindings[layer].tiles
         if (wire, layer) not in reader._inlets:
             reader._inlets[wire, layer] = inlet = Inlet(
-                reader._server(port, layer), port, theirs[0]
+                reader, reader._server(port, layer), port, theirs[0]
             )
             inlet.process.inlets.append(inlet)
         tile_mask = self.bindings[layer].mask & reader.bindings[layer].mask
@@ -102,6 +102,9 @@ class Component:
             self._outlets[wire, layer].append(self._interfaces[wire, layer].channel)
         self._interfaces[wire, layer].add(channel, reader.router_port)
 
+    def channels_for(self, transaction: Transaction) -> list[Channel]:
+        return route(self._outlets[transaction.wire, transaction.layer], transaction.tile_mask)
+
     def _serve(self, process: Process) -> Steps:
         env, busy_ps = process.env, process.account.busy_ps
         while True:
@@ -114,7 +117,7 @@ class Component:
             if start == 0:
                 assert transaction.next is not None
                 cost, onward = transaction.costs[inlet.tile], transaction.next
-                channels = route(self._outlets[onward.wire, transaction.layer], onward.tile_mask)
+                channels = self.channels_for(onward)
                 service_ps = cost.service_ps
 
             work_ps = count * service_ps
@@ -142,7 +145,7 @@ class Component:
             elif cost.handover_ps is not None:
                 yield from process.wait_for_room(channels)
                 for channel in channels:
-                    at_ps = now_ps + max([cost.handover_ps[place] for place in channel.places])
+                    at_ps = now_ps + channel.latest(cost.handover_ps)
                     process.deliver((channel,), Burst(onward, start, count, at_ps, at_ps, process))
             else:
                 early_ps = cost.early_ps
@@ -160,11 +163,7 @@ class Initiator(Component):
         self.process = process
 
     def send(self, transaction: Transaction, time_ps: int) -> Steps:
-        return self.process.emit(
-            route(self._outlets[transaction.wire, transaction.layer], transaction.tile_mask),
-            transaction,
-            time_ps,
-        )
+        return self.process.emit(self.channels_for(transaction), transaction, time_ps)
 
     def receive(self) -> Generator[simpy.Event, Any, Transaction]:
         """Wait until a whole signal has arrived at any input."""

@@ -48,6 +48,11 @@ class Fabric:
     """The delay between routers. A cluster is one cycle from its own router."""
     relay_cycles: int = 0
 
+    @property
+    def relay_ps(self) -> int:
+        """The time from a relayed vector's head coming in until the sum can leave."""
+        return (1 + self.relay_cycles) * self.cycle_ps
+
     def packets(self, bits: int) -> list[int]:
         """Return the size of each packet that `bits` need, with its header."""
         whole, rest = divmod(bits, self.packet_bits)
@@ -116,17 +121,17 @@ class _Train:
     arrive: Arrival
 
 
-class _Queue:
+class Queue:
     """A router's input, or a cluster's packets that have yet to enter."""
 
-    def __init__(self, rank: int, feeder: _Output | None) -> None:
-        self.rank, self._feeder = rank, feeder
-        self.outputs: list[_Output] = []
+    def __init__(self, rank: int, feeder: Output | None) -> None:
+        self.rank, self.feeder = rank, feeder
+        self.outputs: list[Output] = []
         self.trains: deque[tuple[_Train, int, int]] = deque()
         """The trains, with the times at which their first and last vectors can go on."""
         self.ready_ps = 0
         """The time at which the train at the head can go on."""
-        self._free_ps = self._branches = 0
+        self.free_ps = self._branches = 0
 
     def join(self, train: _Train, first_ps: int, last_ps: int) -> None:
         self.trains.append((train, first_ps, last_ps))
@@ -135,7 +140,7 @@ class _Queue:
 
     def _offer(self) -> None:
         train, first_ps, _ = self.trains[0]
-        self.ready_ps = max(first_ps, self._free_ps)
+        self.ready_ps = max(first_ps, self.free_ps)
         for output in self.outputs:
             if output.link in train.flits:
                 self._branches += 1
@@ -144,27 +149,29 @@ class _Queue:
 
     def sent(self, end_ps: int) -> None:
         """Note that one branch of the head will have left by `end_ps`."""
-        self._free_ps = max(self._free_ps, end_ps)
+        self.free_ps = max(self.free_ps, end_ps)
         self._branches -= 1
         if not self._branches:
             self.trains.popleft()
-            if (feeder := self._feeder) is not None:
-                feeder.credits_ps.append(self._free_ps + feeder.wire_ps)
+            if (feeder := self.feeder) is not None:
+                feeder.credits_ps.append(self.free_ps + feeder.wire_ps)
                 feeder.reconsider()
             if self.trains:
                 self._offer()
 
 
-class _Output:
+class Output:
+    """A router's output, with its link."""
+
     def __init__(self, process: Process, link: Link, rank: int, fabric: Fabric) -> None:
         self.process, self.link, self._cycle_ps = process, link, fabric.cycle_ps
         self.wire_ps = fabric.cycle_ps * (fabric.wire_cycles if link.way == "across" else 1)
-        self._delay_ps = self.wire_ps + fabric.router_cycles * fabric.cycle_ps
-        self.queue = None if link.way == "out" else _Queue(rank, self)
+        self.delay_ps = self.wire_ps + fabric.router_cycles * fabric.cycle_ps
+        self.queue = None if link.way == "out" else Queue(rank, self)
         """The queue at the far end. A cluster needs none, as senders first make sure of room."""
         self.credits_ps = deque([0] * fabric.queue_packets)
         """The time from which each free place in that queue is known to be free."""
-        self.waiting: list[_Queue] = []
+        self.waiting: list[Queue] = []
         process.env.process(self._serve())
 
     def _start_ps(self) -> int:
@@ -200,7 +207,7 @@ class _Output:
                 train.arrive(self.link.end, start_ps + train.length_ps, last_ps + train.length_ps)
             else:
                 self.credits_ps.popleft()
-                self.queue.join(train, start_ps + self._delay_ps, last_ps + self._delay_ps)
+                self.queue.join(train, start_ps + self.delay_ps, last_ps + self.delay_ps)
             source.sent(process.free_ps)
 
 
@@ -216,15 +223,15 @@ class Noc:
     ) -> None:
         self.fabric, self._clock = fabric, simulation.clock
         self.links: dict[Link, Process] = {}
-        self._entries: dict[Link, _Queue] = {}
+        self.entries: dict[Link, Queue] = {}
         self._loads: dict[tuple[int, Packets], Load] = {}
-        leaving: dict[int, list[_Output]] = defaultdict(list)
+        leaving: dict[int, list[Output]] = defaultdict(list)
         for rank, link in enumerate(fabric.grid.links(router_ports)):
             self.links[link] = simulation.add_process(name, f"{name}[{fabric.grid.label(link)}]")
-            output = _Output(self.links[link], link, rank, fabric)
+            output = Output(self.links[link], link, rank, fabric)
             if link.way == "in":
-                self._entries[link] = _Queue(rank, None)
-                self._entries[link].outputs.append(output)
+                self.entries[link] = Queue(rank, None)
+                self.entries[link].outputs.append(output)
             else:
                 leaving[link.start].append(output)
             if output.queue is not None:
@@ -244,7 +251,7 @@ class Noc:
         """Send `count` vectors. The first is ready now, and the last at `last_ps`."""
         now_ps = int(self._clock.now)
         for train in self._trains(transaction, load, count, arrive):
-            self._entries[load.entry].join(train, now_ps, last_ps)
+            self.entries[load.entry].join(train, now_ps, last_ps)
 
     def _trains(
         self, transaction: Transaction, load: Load, count: int, arrive: Arrival
@@ -293,8 +300,9 @@ class NetworkInterface:
         depth: int,
         peers: dict[int, NetworkInterface],
     ) -> None:
-        self._process, self._noc, self._router_port, self._peers = process, noc, router_port, peers
-        self.channel = Channel(Inlet(process, "in", tile), 0, (), depth)
+        self._process, self._noc, self._router_port, self.peers = process, noc, router_port, peers
+        self.tile = tile
+        self.channel = Channel(Inlet(self, process, "in", tile), 0, (), depth)
         """The channel from the writer."""
         self._far: list[Channel] = []
         self._by_router_port: dict[int, list[Channel]] = {}
@@ -307,6 +315,16 @@ class NetworkInterface:
         self._by_router_port.setdefault(router_port, []).append(channel)
         self.channel.tile_mask |= channel.tile_mask
 
+    def channels_for(self, transaction: Transaction) -> list[Channel]:
+        return route(self._far, transaction.tile_mask)
+
+    def channels_at(self, router_port: int, transaction: Transaction) -> list[Channel]:
+        return route(self._by_router_port[router_port], transaction.tile_mask)
+
+    def load_of(self, transaction: Transaction) -> Load:
+        assert transaction.packets is not None
+        return self._noc.load(self._router_port, transaction.packets[self.tile])
+
     def _serve(self, tile: int) -> Steps:
         process, env = self._process, self._process.env
         while True:
@@ -315,7 +333,7 @@ class NetworkInterface:
                 yield inlet
                 continue
             burst = process.take(inlet)
-            transaction, channels = burst.transaction, route(self._far, burst.transaction.tile_mask)
+            transaction, channels = burst.transaction, self.channels_for(burst.transaction)
             yield from process.wait_for_room(channels)
             for channel in channels:
                 channel.coming += 1
@@ -325,12 +343,11 @@ class NetworkInterface:
                 del self._handed[transaction, burst.start]
                 payload, last_ps = payload + handed, max(last_ps, their_last_ps)
                 yield process.sleep_until(max(first_ps, int(env.now)))
-            assert transaction.packets is not None
-            load = self._noc.load(self._router_port, transaction.packets[tile])
+            load = self.load_of(transaction)
             # Inside a burst too, only so many vectors can be under way as a channel holds.
             rounds = (burst.count - 1) // self.channel.depth
             last_ps = max(last_ps, int(env.now) + rounds * load.flight_ps)
-            arrive = self._peers[relays[tile]]._take_over if tile in relays else _unload
+            arrive = self.peers[relays[tile]]._take_over if tile in relays else _unload
             self._noc.send(transaction, load, burst.count, last_ps, partial(arrive, payload))
 
     def _handing(self, burst: Burst) -> simpy.Event:
@@ -338,14 +355,13 @@ class NetworkInterface:
 
     def _take_over(self, payload: Payload, router_port: int, first_ps: int, last_ps: int) -> None:
         """This is called as the first vector's head comes in. Its words are added as they pass."""
-        fabric = self._noc.fabric
-        ready_ps = int(self._process.env.now) + (1 + fabric.relay_cycles) * fabric.cycle_ps
+        ready_ps = int(self._process.env.now) + self._noc.fabric.relay_ps
         self._handing(payload[0][1]).succeed((payload, ready_ps, ready_ps + last_ps - first_ps))
 
 
 def _unload(payload: Payload, router_port: int, first_ps: int, last_ps: int) -> None:
     for sender, sent in payload:
-        channels = route(sender._by_router_port[router_port], sent.transaction.tile_mask)
+        channels = sender.channels_at(router_port, sent.transaction)
         for channel in channels:
             channel.coming -= 1
         burst = Burst(sent.transaction, sent.start, sent.count, first_ps, last_ps, sender._process)

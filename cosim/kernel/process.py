@@ -58,6 +58,10 @@ class Channel:
         inlet.channels.append(self)
         inlet.joins = len(inlet.channels) > 1
 
+    def latest(self, delays_ps: Sequence[int]) -> int:
+        """Return the latest of its own tiles' delays, given those of all the writer's tiles."""
+        return max([delays_ps[place] for place in self.places])
+
 
 class Inlet:
     """The end of one wire in one layer. It is ready when each expected channel holds a burst."""
@@ -70,10 +74,13 @@ class Inlet:
         "missing",
         "port",
         "process",
+        "server",
         "tile",
     )
 
-    def __init__(self, process: Process, port: str, tile: int) -> None:
+    def __init__(self, server: object, process: Process, port: str, tile: int) -> None:
+        self.server = server
+        """The component or the network interface that it belongs to."""
         self.process = process
         self.port = port
         self.tile = tile
@@ -268,13 +275,13 @@ class Process:
         yield from self.wait_for_room(channels)
         stall_ps = int(self.env.now) - burst.first_ps
         if stall_ps > 0:
-            self._stall(stall_ps)
+            self.stall(stall_ps)
             self.booked_ps += stall_ps
             burst.first_ps += stall_ps
             burst.last_ps = max(burst.last_ps, burst.first_ps + (burst.count - 1) * service_ps)
         self.send(channels, burst, service_ps, early_ps)
 
-    def _stall(self, time_ps: int) -> None:
+    def stall(self, time_ps: int) -> None:
         self.account.stalled_ps += time_ps
         if self.unit is not None:
             stalls_ps = self.env.turn_stalls_ps
@@ -301,13 +308,13 @@ class Process:
         """Be the source of `transaction`, a burst at a time, starting once the process is free."""
         env, vectors = self.env, transaction.vectors
         self.sources = ()
-        length = transaction.burst or env.burst_length or vectors
+        length = transaction.burst_on(env)
         for start in range(0, vectors, length):
             while start and self.free_ps > env._now:
                 yield self.sleep_until(self.free_ps)
             count = length if start + length < vectors else vectors - start
             if transaction.gate is not None:
-                yield from transaction.gate(start + count)
+                yield from transaction.gate.admit(start // length)
             if self.unit is not None:
                 yield from self.take_turn(count * emit_ps)
             begin_ps: int = self.free_ps if self.free_ps > env._now else env._now  # type: ignore[assignment]
@@ -328,6 +335,6 @@ class Process:
         for burst in self.sources:
             writer = burst.writer
             if release_ps > writer.free_ps and writer.sent is burst:
-                writer._stall(release_ps - writer.booked_ps)
+                writer.stall(release_ps - writer.booked_ps)
                 writer.free_ps = writer.booked_ps = release_ps
                 writer.push_back(release_ps - (depth + 1) * pace_ps, pace_ps, depth)

@@ -61,15 +61,19 @@ class Simulation:
         while running.is_alive and clock.peek() < float("inf"):
             clock.step()
         self.ledger.elapsed_ps[phase] += self.now_ps - begin_ps
-        while clock.turn_stalls_ps:
-            unit, stall_ps = clock.turn_stalls_ps.popitem()
-            unit.account.stalled_ps += stall_ps // self._sharers[unit]
+        self.share_stalls()
         if running.is_alive:
             waits = [wait for stuck in self.processes + self.helpers for wait in _waits(stuck)]
             lines = waits[:_WAITS_SHOWN] or ["a reply is awaited, but no block holds any work"]
             if len(waits) > _WAITS_SHOWN:
                 lines.append(f"and {len(waits) - _WAITS_SHOWN} more")
             raise DeadlockError("\n  ".join([f"deadlock at {self.now_ps} ps:", *lines]))
+
+    def share_stalls(self) -> None:
+        """End a run: book to each shared unit the mean stall of those that take turns on it."""
+        while self.clock.turn_stalls_ps:
+            unit, stall_ps = self.clock.turn_stalls_ps.popitem()
+            unit.account.stalled_ps += stall_ps // self._sharers[unit]
 
     def rest_ps(self) -> int:
         """Return the time from which no process has any work left."""

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from simpy import Event
-
-from cosim.kernel.clock import StreamProgress
+from cosim.kernel.clock import Clock, Gate, StreamProgress
 from cosim.kernel.split import Split
 from cosim.kernel.time import Phase
 
@@ -73,9 +71,12 @@ class Transaction:
     """The energy spent in links and memories, by process. It is kept only for listeners."""
     burst: int | None = None
     """The most vectors in one of its bursts, if not the clock's."""
-    gate: Callable[[int], Iterable[Event]] | None = None
-    """A generator that waits until so many of the vectors may be sent."""
+    gate: Gate | None = None
     progress: StreamProgress | None = None
     """The count of the vectors that the reader has served."""
     share: float = 1.0
     """The share of its costs' energy that these vectors take, if they are only some samples'."""
+
+    def burst_on(self, clock: Clock) -> int:
+        """Return the vectors in each burst, if a block emits it."""
+        return self.burst or clock.burst_length or self.vectors

@@ -35,13 +35,18 @@ class Transfer(NamedTuple):
     route: tuple[int, Packets] | None
     """The router port at which a piece enters the mesh, and its packets."""
 
+    @property
+    def window(self) -> int:
+        """The most pieces that are in flight."""
+        ends = [end for end in (self.read, self.write) if end is not None]
+        return _UNDER_WAY + sum(end.latency_ps // max(end.work_ps, 1) for end in ends)
+
     def run(self, simulation: Simulation, noc: Noc | None, pieces: Transaction) -> Steps:
         """Move the vectors of `pieces`. Its gate lets them start, and its progress counts them."""
         assert pieces.gate is not None and pieces.progress is not None
-        ends = [end for end in (self.read, self.write) if end is not None]
-        window = _UNDER_WAY + sum(end.latency_ps // max(end.work_ps, 1) for end in ends)
+        window = self.window
         for count in range(1, pieces.vectors + 1):
-            yield from pieces.gate(count)
+            yield from pieces.gate.admit(count - 1)
             ready_ps = simulation.now_ps
             yield from pieces.progress.reach(count - window)
             if self.read is not None:

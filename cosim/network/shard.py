@@ -1,9 +1,10 @@
 """How the copies of a layer divide a read: by the output's rows, or if it has one, by samples."""
 
-from bisect import bisect_left
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
+
+import numpy as np
 
 from cosim.network.geometry import Geometry
 from cosim.physics.backend import Array
@@ -53,12 +54,15 @@ class Shard:
     def pieces(self) -> int:
         return len(self.samples) * len(self.rows)
 
-    def pieces_to(self, sample: int, stop: int) -> int:
-        """Return how many pieces it takes to finish its part of a sample's rows before `stop`."""
-        earlier, rows = bisect_left(self.samples, sample), len(self.rows)
-        if self.samples[earlier : earlier + 1] != (sample,):
-            return earlier * rows
-        return earlier * rows + min(max(stop - self.rows.start, 0), rows)
+    def pieces_to(self, samples: Array, stops: Array) -> Array:
+        """Return how many pieces it takes to finish its part of a sample's rows before a stop.
+
+        Samples and stops are numbers or NumPy arrays, and are paired.
+        """
+        own, rows = np.array(self.samples), len(self.rows)
+        earlier = own.searchsorted(samples)
+        is_own = own.searchsorted(samples, "right") - earlier
+        return earlier * rows + is_own * np.minimum(np.maximum(stops - self.rows.start, 0), rows)
 
     def first(self) -> Self:
         """Return this shard of a batch that has only one sample."""

@@ -47,7 +47,8 @@ def test_one_step_may_take_years(small):
 
 def test_the_peak_of_a_brief_burst_is_exact_after_a_century():
     late_ps = 100 * YEAR_S * 10**12 + 1
-    steps = power_steps([(0, late_ps + 10**6, 1.0), (late_ps, late_ps + 4 * WINDOW_PS, 8e-9)])
+    times_ps = np.array([[0, late_ps], [late_ps + 10**6, late_ps + 4 * WINDOW_PS]], object)
+    steps = power_steps(*times_ps, np.array([1.0, 8e-9]))
     assert peak_energy_j(*steps) == pytest.approx(2e-9, rel=1e-6)
 
 
