@@ -27,6 +27,7 @@ from cosim.chip.vector_sample import VectorSample
 from cosim.hardware.job import Counters, Job, JobType, StepParams
 from cosim.hardware.signals import Batch, Command, Done
 from cosim.hardware.signals.base import PRODUCTS
+from cosim.kernel.clock import uncollected
 from cosim.kernel.ledger import Ledger
 from cosim.kernel.time import Phase, to_ps, to_seconds
 from cosim.netlist.design import Hardware
@@ -146,6 +147,7 @@ class SimulatedChip:
             session.run(Phase.INIT, [session.issue("program", Command(job, 1))[0] for job in jobs])
             self.program({n: self.layer_weights(n) for n in self.hardware.chip_map.copied}, skips=1)
 
+    @uncollected()
     def program(
         self, targets: Mapping[int, Array], phase: Phase = Phase.INIT, skips: int = 0
     ) -> None:

@@ -183,14 +183,17 @@ class CellArray(CellStore):
 
     def weights(self, cells: Cells | None = None) -> Floats:
         """Return the weights of Eq. 5 at the read voltage, for some cells or as (rows, cols)."""
-        return self._at_read_voltage(self.own, cells)
+        return self.at_read_voltage(self.own, cells)
 
     def read_cells(self, cells: Cells) -> Floats:
         """Return the weights that reads of single rows find, against the reference."""
-        return self._at_read_voltage(self.forward, cells)
+        return self.at_read_voltage(self.forward, cells)
 
-    def _at_read_voltage(self, source: Array, cells: Cells | None) -> Floats:
+    def at_read_voltage(self, source: Array, cells: Cells | None) -> Floats:
+        """Sum (rows, terms, cols) coefficients at the read voltage, for some cells or for all."""
         backend, (rows, terms, cols), powers = self.backend, source.shape, self.read_powers()
+        if terms == 1 and cells is not None:
+            return backend.to_host(source.take(backend.to_device(cells))).astype(np.float64)
         out = np.zeros((rows, cols) if cells is None else len(cells))
         step = max(_AT_ONCE // cols, 1) if cells is None else _AT_ONCE
         for start in range(0, len(out), step):

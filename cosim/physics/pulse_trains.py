@@ -14,6 +14,9 @@ from cosim.physics.random import Key
 from cosim.physics.tiling import Tiling
 from cosim.physics.types import Floats
 
+Runs = tuple[Cells, Counts, Floats | None]
+"""Some cells, with their signed counts of pulses and their shares of the voltage."""
+
 
 class Firings(NamedTuple):
     """The pulses on one side of an array, in order of time and then of line."""
@@ -122,20 +125,26 @@ class Slots:
         amounts = is_up, ~is_up, self.heights, self.widths
         return np.array([np.bincount(tiles, own, tiling.tiles) for own in amounts], np.int64)
 
-    def in_rounds(
-        self, cell_count: int, shares: Floats | None = None
-    ) -> Iterator[tuple[Cells, Counts, Floats | None]]:
-        """Regroup the pulses into writes that name a cell once, and keep each cell's order.
+    def in_runs(self, cell_count: int, shares: Floats | None = None) -> Runs:
+        """Regroup the pulses by cell, and keep each cell's order.
 
         A cell's step depends on its state, so its ups and downs must not be netted. Pulses that
         follow each other in one direction get the mean of their `shares` of the voltage.
         """
-        from cosim.physics.slot_kernels import rounds
+        from cosim.physics.slot_kernels import runs
 
         given = np.empty(0) if shares is None else shares
-        cells, counts, means, ends = rounds(self.cells, self.signs, given, cell_count)
-        for own in map(slice, ends[:-1], ends[1:]):
-            yield cells[own], counts[own], None if shares is None else means[own]
+        cells, counts, means = runs(self.cells, self.signs, given, cell_count)
+        return cells, counts, None if shares is None else means
+
+    def in_rounds(self, cell_count: int, shares: Floats | None = None) -> Iterator[Runs]:
+        """Regroup `in_runs` into writes that name a cell once."""
+        cells, counts, means = self.in_runs(cell_count, shares)
+        due = np.flatnonzero(np.diff(cells, prepend=-1))
+        is_followed = np.append(cells[1:] == cells[:-1], False)
+        while len(due):
+            yield cells[due], counts[due], None if means is None else means[due]
+            due = due[is_followed[due]] + 1
 
 
 _ENDS: Final = "left", "right"

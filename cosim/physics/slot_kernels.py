@@ -8,6 +8,8 @@ import numpy as np
 from cosim.physics.jit import inline, kernel
 from cosim.physics.types import Array
 
+U64 = np.uint64
+
 ITERATIONS = 3
 """Where all cells of a slot lose the same share, one iteration is exact."""
 
@@ -26,43 +28,36 @@ def crossings(
 
 
 @kernel
-def rounds(
-    cells: Array, signs: Array, shares: Array, cell_count: int
-) -> tuple[Array, Array, Array, Array]:
-    """Return the cells, counts and mean shares of all rounds, and where each round starts.
+def runs(cells: Array, signs: Array, shares: Array, cell_count: int) -> tuple[Array, Array, Array]:
+    """Return the cell, count and mean share of each run, in order of cells and then of time.
 
     `shares` may be empty. A run is some pulses of one cell that follow each other in one direction.
     """
-    latest, runs, size = np.full(cell_count, -1, np.int32), 0, len(cells)
-    before, depths = np.empty(size, np.int32), np.empty(size, np.int32)
-    counts, sums, deepest = np.empty(size, np.float32), np.empty(len(shares)), -1
+    places, size = np.zeros(cell_count + 1, np.uint32), len(cells)
+    for cell in cells:
+        places[U64(cell + 1)] += 1
+    for cell in range(U64(cell_count)):
+        places[cell + U64(1)] += places[cell]
+    keys, ordered = np.empty(size, np.int64), np.empty(len(shares))
     for pulse in range(size):
-        run = latest[cells[pulse]]
-        if run < 0 or counts[run] * signs[pulse] < 0:
-            before[runs], depths[runs] = run, depths[run] + 1 if run >= 0 else 0
-            counts[runs], deepest = 0, max(deepest, depths[runs])
-            latest[cells[pulse]] = run = runs
-            runs += 1
-            if len(shares):
-                sums[run] = 0
-        counts[run] += signs[pulse]
+        cell = U64(cells[pulse])
+        keys[places[cell]] = 2 * cells[pulse] + (signs[pulse] < 0)
         if len(shares):
-            sums[run] += shares[pulse]
-    ends = np.zeros(deepest + 2, np.int64)
-    for run in range(runs):
-        ends[depths[run] + 1] += 1
-    ends = np.cumsum(ends)
-    places, listed = ends.copy(), np.empty(runs, np.int64)
-    totals, means = np.empty(runs, np.float32), np.empty(runs if len(shares) else 0)
-    for cell in range(cell_count):
-        run = latest[cell]
-        while run >= 0:
-            place = places[depths[run]]
-            listed[place], totals[place], places[depths[run]] = cell, counts[run], place + 1
-            if len(shares):
-                means[place] = sums[run] / abs(counts[run])
-            run = before[run]
-    return listed, totals, means, ends
+            ordered[places[cell]] = shares[pulse]
+        places[cell] += 1
+    ends, count = np.empty(size + 1, np.int64), U64(0)
+    for pulse in range(size):  # A branch here would be mispredicted.
+        ends[count] = pulse
+        count += U64(pulse == 0 or keys[pulse] != keys[pulse - 1])
+    ends[count] = size
+    listed, counts = np.empty(count, np.int64), np.empty(count, np.float32)
+    means = np.empty(np.int64(count) if len(shares) else 0)
+    for run in range(len(listed)):
+        key, length = keys[U64(ends[run])], ends[run + 1] - ends[run]
+        listed[run], counts[run] = key >> 1, length * (1 - 2 * (key & 1))
+    for run in range(len(means)):
+        means[run] = ordered[ends[run] : ends[run + 1]].mean()
+    return listed, counts, means
 
 
 @kernel

@@ -131,10 +131,9 @@ class _Unfinished:
 
         Drops on the lines, and variation, can make a cell far slower than the mean device.
         """
-        left = np.divide(errors, self.before, out=np.zeros_like(errors), where=self.before != 0)
-        self.gains[pulsed & (left > 0.6) & (left < 1.25)] *= 2
-        self.gains[pulsed & (np.abs(left - 0.5) > 1.1) & (self.gains > _LEAST_GAIN)] /= 2
-        np.copyto(self.before, errors, where=pulsed)
+        left = errors / np.where(self.before, self.before, np.inf)
+        self.gains *= F32(1) + (pulsed & (left > 0.6) & (left < 1.25))
+        self.gains /= F32(1) + (pulsed & (np.abs(left - 0.5) > 1.1) & (self.gains > _LEAST_GAIN))
 
 
 @dataclass
@@ -278,13 +277,16 @@ class WriteVerify:
             doubt = F32(self._noise) * (1 / np.sqrt(todo.reads) - F32(self._reads**-0.5))
             off = distances > within + doubt
             let_go = off & ((distances <= enough) | self._is_hopeless(todo, errors, left))
-            missed += int(np.count_nonzero(distances[let_go] > passes))
+            missed += int(np.count_nonzero(let_go & (distances > passes)))
             off &= ~let_go
             np.minimum(todo.nearest, distances, out=todo.nearest)
-            todo.adapt(off, errors)
+            if self.shortest_s is not None or self.one_sided:
+                todo.adapt(off, errors)
+            places = np.flatnonzero(off)
+            todo.before[places] = errors[places]
             going = off | (~let_go & (todo.reads < self._reads))
-            todo.reads[off] = 0
-            writes = list(self._writes(todo, np.flatnonzero(off)))
+            todo.reads *= ~off
+            writes = list(self._writes(todo, places))
             todo.keep(going)
             self.report((number + 1 - len(todo.cells) / count) / slices)
             if not len(todo.cells):

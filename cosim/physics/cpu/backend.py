@@ -96,34 +96,20 @@ class CpuBackend(BandedProducts, HostPlanning):
         energy_j: Floats,
     ) -> None:
         up, down, device = waveform.up, waveform.down, array.device
+        described = device.constants, device.curves, array.parameters, array.keys, self.normal
+        pulses = np.array([[up.voltage_v, up.width_s], [down.voltage_v, down.width_s]])
+        turned = array.transposed if array.is_turned else np.empty((0, 0, 0), np.float32)
         cell_kernels.program(
-            cells,
-            counts,
-            shares,
-            np.array([[up.voltage_v, up.width_s], [down.voltage_v, down.width_s]]),
-            array.state,
-            array.pulse_counts,
-            array.parameters,
-            array.keys,
-            self.normal,
-            device.p2p_lasts,
-            compiled_form(device) or 0,
-            device.constants,
-            device.curves,
-            array.node_voltages_v,
-            array.fit_per_a,
-            device.weight_offset,
-            array.bend,
-            array.own,
-            array.forward,
-            array.transposed if array.is_turned else np.empty((0, 0, 0), np.float32),
-            array.row_sums,
-            array.col_sums,
-            array.tiling.tile_rows,
-            array.tiling.tile_cols,
-            by_cell,
+            cell_kernels.Law(compiled_form(device) or 0, *described, device.p2p_lasts),
+            cell_kernels.Write(cells, counts, shares, pulses, by_cell),
+            array.state.reshape(-1),
+            array.pulse_counts.reshape(-1),
+            cell_kernels.Coefficients(
+                *(array.node_voltages_v, array.fit_per_a, device.weight_offset, array.bend),
+                *(array.own, array.forward, turned, array.row_sums, array.col_sums),
+            ),
+            (array.tiling.tile_rows, array.tiling.tile_cols),
             energy_j,
-            np.empty((3, max(len(device.means), array.terms))),
         )
 
     def live_parameters(self, array: CellStore) -> Floats:

@@ -130,7 +130,7 @@ class Crossbar:
         if self.planes[0].fluctuates or noise:
             self.row_reads += 1
             draws = generator(self._seed, "row noise", self._layer, int(self.row_reads[0]))
-            weights += np.hypot(spreads, noise) * draws.standard_normal(len(cells))
+            weights += np.sqrt(spreads**2 + noise**2) * draws.standard_normal(len(cells))
         return weights
 
     def write(

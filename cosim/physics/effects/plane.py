@@ -10,6 +10,7 @@ from cosim.physics.device import Floats, Pulse, Waveform
 from cosim.physics.effects.choices import Effects
 from cosim.physics.effects.drift import Drift
 from cosim.physics.effects.faults import Faults
+from cosim.physics.laws.compiled import FILAMENT, compiled_form
 from cosim.physics.pulse_trains import Slots
 from cosim.physics.tiling import Tiling
 
@@ -117,11 +118,26 @@ class Plane:
         self, cells: Cells, counts: Counts, waveform: Waveform, time_s: float, energy: WriteEnergy
     ) -> None:
         """Pulse `cells`, and add to `energy` all that the drivers deliver."""
-        from cosim.physics.wires.writes import gated_shares
-
         self._restart_drift(cells, time_s)
+        if self.effects.half_select:
+            self._write_passive(cells, counts, waveform, energy)
+            return
+        shares = None
+        if self.write_ohms:
+            from cosim.physics.wires.writes import gated_write  # It loads the compiler.
+
+            volts = waveform.up.voltage_v, waveform.down.voltage_v
+            siemens = self._chord_s(cells, np.take(volts, (counts < 0).view(np.uint8)))
+            write = self.array.tiling, cells, counts, siemens, waveform, self.write_ohms
+            shares, lost_j = gated_write(*write)
+            energy.wires_j += lost_j
+        energy.selected_j += (self.faults or self.array).pulse(cells, counts, waveform, shares)
+
+    def _write_passive(
+        self, cells: Cells, counts: Counts, waveform: Waveform, energy: WriteEnergy
+    ) -> None:
         phases = [(waveform.up, counts > 0), (waveform.down, counts < 0)]
-        if self.effects.half_select and self.array.tiling.write_cols:  # Each run biases the rest.
+        if self.array.tiling.write_cols:  # Each run biases the rest.
             runs = self.array.tiling.run_of(cells)
             phases = [(own, on & (runs == run)) for run in np.unique(runs) for own, on in phases]
         for pulse, chosen in phases:
@@ -129,15 +145,11 @@ class Plane:
                 continue
             some, signed = cells[chosen], counts[chosen]
             times_s = np.abs(signed, dtype=np.float64) * pulse.width_s
-            shares = None
-            if self.effects.half_select:
-                shares = self._bias_the_rest(some, times_s, pulse, energy)
-            if self.write_ohms:
-                siemens = self._chord_s(some, pulse.voltage_v)
-                if shares is None:
-                    shares = gated_shares(self.array.tiling, some, siemens, self.write_ohms)
+            shares = self._bias_the_rest(some, times_s, pulse, energy)
+            if shares is not None:
+                siemens_s = self._chord_s(some, pulse.voltage_v) * times_s
                 across_v = shares * pulse.voltage_v
-                energy.wires_j += self._loss_j(some, siemens * times_s, across_v, pulse.voltage_v)
+                energy.wires_j += self._loss_j(some, siemens_s, across_v, pulse.voltage_v)
             energy.selected_j += (self.faults or self.array).pulse(some, signed, waveform, shares)
 
     def write_slots(
@@ -163,11 +175,14 @@ class Plane:
         if self.write_ohms:
             half_a = None
             if bias:
-                half_a = bias * self._chord_s(np.arange(tiling.cells), bias * volts[:, None])
+                half = self._chord_s(np.arange(tiling.cells), bias * volts[:, None])
+                half_a = bias * np.broadcast_to(half, siemens.shape)
             shares = slot_shares(tiling, pulses, siemens, half_a, self.write_ohms)
         if bias:
             self._bias_around(pulses, waveform, energy)
-        for cells, counts, reaching in pulses.in_rounds(tiling.cells, shares):
+        by_cell = tiling.cells, shares
+        writes = [pulses.in_runs(*by_cell)] if self._has_bare_cells else pulses.in_rounds(*by_cell)
+        for cells, counts, reaching in writes:
             self._restart_drift(cells, time_s)
             if reaching is not None:
                 side = (counts < 0).astype(np.intp)
@@ -182,8 +197,6 @@ class Plane:
     @property
     def _has_bare_cells(self) -> bool:
         """Whether a pulse does nothing but move its own cell, by a built-in law."""
-        from cosim.physics.laws.compiled import compiled_form
-
         extras = self.faults, self.drift, self.effects.half_select, self.array.pulse_listeners
         return not any(extras) and compiled_form(self.array.device) is not None
 
@@ -251,9 +264,11 @@ class Plane:
     def _chord_s(self, cells: Cells, voltage_v: Array) -> Floats:
         """Return I / V at a write voltage: each cell's read value, bent as the mean device's is."""
         array, device = self.array, self.array.device
+        own_s = (array.weights(cells) + device.weight_offset) / device.weight_per_siemens
+        own_s = np.maximum(own_s, 0)
+        if compiled_form(device) not in (None, FILAMENT):  # These laws are ohmic.
+            return np.asarray(own_s)
         states, read_v = device.level_of(array.gather(array.state, cells)), device.read_voltage_v
         voltage_v = voltage_v * device.polarity
         mean_s = np.maximum(device.current_a(states, read_v) / read_v, 1e-30)
-        own_s = (array.weights(cells) + device.weight_offset) / device.weight_per_siemens
-        bend = device.current_a(states, voltage_v) / voltage_v / mean_s
-        return np.asarray(np.maximum(own_s, 0) * bend)
+        return np.asarray(own_s * (device.current_a(states, voltage_v) / voltage_v / mean_s))

@@ -92,6 +92,13 @@ class PlaneView:
         offset = array.backend.to_device(array.reference.astype(np.float32))
         return array.backend.xp.broadcast_to(offset[:, None], self.cells.shape)
 
+    def row_offsets(self, cells: Cells) -> Floats | float:
+        """Return what the offset mapping subtracts from row reads of some cells."""
+        array = self.plane.array
+        if self.plane.wires is not None and self.plane.effects.wired_reference:
+            return array.at_read_voltage(self.offset(one_row=True), cells)
+        return float(array.reference.astype(np.float32) @ array.read_powers())
+
     @cached_property
     def one_row(self) -> tuple[Array, Array]:
         """What `all_rows` is for a row read. A passive array cannot switch its other rows off."""
@@ -160,24 +167,21 @@ class Snapshot:
                 power += wires.between_lines(view.means, by_line, by_mode, transposed)
         return power * (array.unit_current_a * array.drive_voltage_v)
 
-    def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats]:
+    def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats | float]:
         """Return what row reads find for some cells, and the standard deviation of its noise."""
-        array, backend = self._array, self._backend
-        rows, cols = map(backend.to_device, np.divmod(cells, array.tiling.cols))
-        views = self.views if plane is None else [self.views[plane]]
-        found = [
-            backend.to_host(view.one_row[0][rows, :, cols]) @ array.read_powers() for view in views
-        ]
-        spreads = np.zeros(len(cells))
+        array, views = self._array, self.views if plane is None else [self.views[plane]]
+        found = [array.at_read_voltage(view.one_row[0], cells) for view in views]
+        spreads: Floats | float = 0.0
         if self._fluctuates:
-            own = [view.one_row[1][rows, cols] * view.noise[rows, cols] for view in views]
-            spreads += np.linalg.norm(list(map(backend.to_host, own)), axis=0) / len(self.views)
+            places = [*map(self._backend.to_device, np.divmod(cells, array.tiling.cols))]
+            own = [view.one_row[1][*places] * view.noise[*places] for view in views]
+            sizes = np.linalg.norm([*map(self._backend.to_host, own)], axis=0)
+            spreads = (sizes / len(self.views)).astype(np.float64)
         if plane is not None:
             return found[0] / 2, spreads
         if len(found) == 2:
             return (found[0] - found[1]) / 2, spreads
-        offset = backend.to_host(self.views[0].offset(one_row=True)[rows, :, cols])
-        return found[0] - offset @ array.read_powers(), spreads
+        return found[0] - self.views[0].row_offsets(cells), spreads
 
     def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
         """Return the power in some rows of tiles, each driven alone at the read voltage."""
@@ -205,8 +209,8 @@ class IdealSnapshot(Snapshot):
     def read_power_w(self, moments: Array, drive: DriveSquares, transposed: bool) -> Floats:
         return self._backend.read_energy(self._array, moments, transposed)
 
-    def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats]:
-        return self._array.read_cells(cells), np.zeros(len(cells))
+    def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats | float]:
+        return self._array.read_cells(cells), 0.0
 
     def row_power_w(self, rows: Cells, tile_cols: Cells) -> Floats:
         return self._array.row_power_w(rows, tile_cols)

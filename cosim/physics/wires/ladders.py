@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from cosim.physics.jit import kernel
+from cosim.physics.jit import ceil_div, kernel
 from cosim.physics.types import Array
+
+U64 = np.uint64
 
 
 @kernel
@@ -50,3 +52,49 @@ def listed(wires: Array, places: Array, load: Array, far_ends: Array, lead: floa
         voltage = (voltage + gaps[i] * fed[i]) / (1 + gaps[i] * beyond[i])
         out[i] = voltage - far_ends[i]
     return out
+
+
+@kernel
+def gated(
+    cells: Array,
+    counts: Array,
+    siemens: Array,
+    shape: tuple[int, int],
+    tile: tuple[int, int],
+    run: int,
+    ohms: tuple[float, float, float, float, float],
+    squares: Array,
+    shares: Array,
+    lost_j: Array,
+) -> None:
+    """Do as `writes.gated_write`. `squares` are the V^2 t of a full pulse up, and of one down.
+
+    The cells of each sign in a run of columns are one ladder, with a column in series with each.
+    """
+    (rows, cols), across, stop = shape, ceil_div(shape[1], tile[1]), U64(0)
+    passed, beyond, along = np.empty(len(cells)), np.empty(2), np.empty(2)
+    while stop < len(cells):
+        first, (row, col) = stop, divmod(cells[stop], cols)
+        left = col - col % tile[1]
+        end = row * cols + min(cols, left + min(((col - left) // run + 1) * run, tile[1]))
+        while stop < len(cells) and cells[stop] < end:
+            stop += U64(1)
+        below = min((row // tile[0] + 1) * tile[0], rows) - row
+        behind, origin = ohms[4] + ohms[2] + ohms[3] * below, row * cols + left - 1
+        beyond[:], along[:] = 0.0, 0.0
+        for back in range(stop - first):
+            i = stop - U64(1) - back
+            side, here = U64(counts[i] < 0), ohms[0] + ohms[1] * (cells[i] - origin)
+            shares[i] = 1 / (1 + siemens[i] * behind)
+            onward = 1 / (1 + (along[side] - here) * beyond[side])
+            beyond[side], along[side] = siemens[i] * shares[i] + beyond[side] * onward, here
+            passed[i] = onward
+        for side in range(2):  # From here on, these are the voltages at each side's next cell.
+            beyond[side] = 1 / (1 + along[side] * beyond[side])
+        joules = 0.0
+        for i in range(first, stop):
+            side = U64(counts[i] < 0)
+            shares[i] *= beyond[side]
+            beyond[side] *= passed[i]
+            joules += siemens[i] * abs(counts[i]) * squares[side] * shares[i] * (1 - shares[i])
+        lost_j[row // tile[0] * across + col // tile[1]] += joules

@@ -11,25 +11,32 @@ from numpy.typing import NDArray
 
 from cosim.physics import slot_kernels
 from cosim.physics.cpu.ladders import both_ways
+from cosim.physics.device import Waveform
 from cosim.physics.pulse_trains import Slots
 from cosim.physics.tiling import Tiling
-from cosim.physics.types import Cells, Floats
+from cosim.physics.types import Cells, Counts, Floats
 from cosim.physics.wires import ladders, uniform
 from cosim.physics.wires.resistances import Line, Resistances
 
 
-def gated_shares(tiling: Tiling, cells: Cells, siemens: Floats, ohms: Resistances) -> Floats:
-    """Return each written cell's share in a 1T1R array, where only those cells conduct."""
-    rows = cells // tiling.cols  # NumPy's divmod takes several times as long.
-    cols = cells - rows * tiling.cols
-    grid_cols = cols // tiling.tile_cols
-    places = cols - grid_cols * tiling.tile_cols
-    below = np.minimum((rows // tiling.tile_rows + 1) * tiling.tile_rows, tiling.rows) - rows
-    kept = 1 / (1 + siemens * (ohms.access + ohms.column.terminal + ohms.column.segment * below))
-    wires, load = rows * tiling.grid[1] + grid_cols, siemens * ohms.row.unit * kept
-    if tiling.write_cols:  # Each run has the row to itself.
-        wires = wires * tiling.tile_cols + tiling.run_of(cells)
-    return np.asarray(ladders.listed(wires, places, load, 0 * load, ohms.row.lead) * kept)
+def gated_write(
+    tiling: Tiling,
+    cells: Cells,
+    counts: Counts,
+    siemens: Floats,
+    waveform: Waveform,
+    ohms: Resistances,
+) -> tuple[Floats, Floats]:
+    """Return each written cell's share in a 1T1R array, and the joules that each tile's wires take.
+
+    Only the cells that are written at once conduct.
+    """
+    shares, lost_j = np.empty(len(cells)), np.zeros(tiling.tiles)
+    sizes = (tiling.rows, tiling.cols), (tiling.tile_rows, tiling.tile_cols)
+    squares = np.array([own.voltage_v**2 * own.width_s for own in (waveform.up, waveform.down)])
+    layout = *sizes, tiling.write_cols or tiling.tile_cols, ohms.figures
+    ladders.gated(cells, counts, siemens, *layout, squares, shares, lost_j)
+    return shares, lost_j
 
 
 def slot_shares(

@@ -1,5 +1,7 @@
 """Writes through wires and into passive arrays, against circuits solved a slot at a time."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -7,13 +9,14 @@ from cosim.config.device import DeviceChoice
 from cosim.config.document import Document
 from cosim.errors import Place
 from cosim.physics.array import CellArray
+from cosim.physics.device import Pulse, Waveform
 from cosim.physics.effects.choices import Effects
 from cosim.physics.effects.crossbar import Crossbar
 from cosim.physics.effects.plane import disturb
 from cosim.physics.laws.load import load_device
 from cosim.physics.tiling import Tiling
 from cosim.physics.wires.resistances import Resistances
-from cosim.physics.wires.writes import gated_shares, passive_shares
+from cosim.physics.wires.writes import gated_write, passive_shares
 from tests.helpers import filament
 from tests.physics import oracle
 from tests.physics.effects import circuit
@@ -85,14 +88,17 @@ def test_a_written_1t1r_cell_gets_what_its_row_and_column_leave():
     rng, tiling = np.random.default_rng(0), Tiling(13, 17, 8, 10)
     conductance = rng.uniform(0.5e-3, 2e-3, (13, 17)) * (rng.random((13, 17)) < 0.4)
     cells, shares = np.flatnonzero(conductance), np.zeros((13, 17))
-    shares.flat[cells] = gated_shares(
-        tiling, cells, conductance.flat[cells], Resistances.of_wires(7)
-    )
-    for where in tiles(tiling):
-        part = conductance[where]
+    signs = rng.choice(np.float32([-1, 1]), (13, 17))
+    waveform, ohms = Waveform(Pulse(-2.0, 1e-6), Pulse(2.0, 1e-6)), Resistances.of_wires(7)
+    write = tiling, cells, signs.flat[cells], conductance.flat[cells], waveform, ohms
+    shares.flat[cells], lost_j = gated_write(*write)
+    for where, sign in itertools.product(tiles(tiling), (-1, 1)):
+        part = conductance[where] * (signs[where] == sign)
         for row, on in enumerate(np.eye(len(part))):
-            expected = circuit.solve(part * on[:, None], 7, on, 0)[row] * (part[row] > 0)
-            np.testing.assert_allclose(shares[where][row], expected, rtol=1e-9)
+            expected = circuit.solve(part * on[:, None], 7, on, 0)[row]
+            written = part[row] > 0
+            np.testing.assert_allclose(shares[where][row][written], expected[written], rtol=1e-9)
+    assert lost_j.sum() == pytest.approx((conductance * shares * (1 - shares)).sum() * 4e-6)
 
 
 @pytest.mark.parametrize("bias", [1 / 2, 1 / 3])
