@@ -30,8 +30,9 @@ class ProgrammingErrors:
     def measure(self, layer: int, weights: Floats, missed: int) -> None:
         store = self._hardware.weight_store(layer)
         held = store.weights(layer) if self.is_exact else store.verified_weights(layer)
-        errors = np.abs(held - weights)
-        self.misses[layer] = np.square(errors).sum(), errors.max(), missed
+        errors = held - weights
+        worst = np.abs(errors, out=errors).max()
+        self.misses[layer] = np.square(errors, out=errors).sum(), worst, missed
 
     def findings(self) -> dict[str, float]:
         layers = zip(

@@ -9,7 +9,7 @@ from cosim.chip.power import is_traced
 from cosim.chip.tasks import Task, fetches_samples, has_parallel_reads
 from cosim.integers import ceil_div
 from cosim.kernel.clock import Clock, Steps, uncollected
-from cosim.kernel.component import Component, Initiator
+from cosim.kernel.component import Component, Initiator, WireOfLayer
 from cosim.kernel.ledger import LayerAccount, Span
 from cosim.kernel.noc import Noc
 from cosim.kernel.ports import LayerBinding
@@ -58,12 +58,14 @@ class Machine:
             self.noc = Noc(simulation, floorplan.name, floorplan.fabric, in_use)
         if (memory := hardware.off_chip_memory) is not None:
             self.off_chip_memory = simulation.add_process(memory.name, memory.name)
-        self.channel_depth = depth = hardware.channel_depth
-        crossing = floorplan.senders if floorplan else {}
+        self.channel_depth = hardware.channel_depth
+        self._crossing = floorplan.senders if floorplan else {}
+        self._unlaid: dict[WireOfLayer, list[tuple[Component, Component, str]]] = defaultdict(list)
+        """Channels are laid when they are first needed, and many never are."""
         for source, sink, edge in hardware.graph.edges(data=True):
             writer, reader = self.components[source], self.components[sink]
-            noc = self.noc if (edge["wire"], edge["layer"]) in crossing else None
-            writer.connect(edge["wire"], edge["layer"], reader, edge["input"], depth, noc)
+            reader.server(edge["input"], edge["layer"])  # A unit's stalls count all who take turns.
+            self._unlaid[edge["wire"], edge["layer"]].append((writer, reader, edge["input"]))
         wires = list(enumerate(hardware.routing.wires))
         self._from_buffer = {number for number, wire in wires if wire.source.instance == buffer}
         self._into_buffer = {number for number, wire in wires if wire.sink.instance == buffer}
@@ -106,6 +108,7 @@ class Machine:
             When each layer worked, counted from the start of this run.
         """
         simulation, begin_ps = self.simulation, self.simulation.now_ps
+        self._lay(tasks)
         if not by_rows:
             ends_ps = self._simulate(phase, tasks, awaited)
             ends_ps.update(dict.fromkeys(self.running.values(), simulation.now_ps - begin_ps))
@@ -114,6 +117,12 @@ class Machine:
         ends_ps = self._run_compiled(phase, tasks) or self._simulate(phase, tasks, awaited)
         simulation.skip(simulation.rest_ps() - simulation.now_ps, phase)
         return list(gates.spans(begin_ps, ends_ps))
+
+    def _lay(self, tasks: Sequence[Task]) -> None:
+        for key in ((own.wire, own.layer) for task in tasks for own in task.transactions):
+            for writer, reader, port in self._unlaid.pop(key, ()):
+                noc = self.noc if key in self._crossing else None
+                writer.connect(*key, reader, port, self.channel_depth, noc)
 
     def _run_compiled(self, phase: Phase, tasks: Sequence[Task]) -> dict[Task, int] | None:
         """Run a graph on the compiled kernel, if that is possible and worth its preparation."""

@@ -19,6 +19,7 @@ from cosim.physics.types import Array
 WINDOW_PS = 10_000
 """The peak is that of a mean over this time. Decoupling is taken to bridge anything shorter."""
 _POINTS = 200
+_ROWS_AT_ONCE = 4096
 
 Booking = tuple[Process, Transaction]
 Bindings = Mapping[int, Mapping[int, LayerBinding]]
@@ -47,6 +48,8 @@ class PowerListener:
     ) -> None:
         times_ps = begin_ps - self.origin_ps, end_ps - self.origin_ps, busy
         self._rows.append((self._number((process, transaction)), *times_ps, self._stalls(process)))
+        if len(self._rows) == _ROWS_AT_ONCE:
+            self._close_table()
 
     def extend(self, bookings: Sequence[Booking], rows: Array) -> None:
         """Take over the rows of a run that starts now. They count time and stalls from there."""

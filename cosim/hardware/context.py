@@ -1,9 +1,9 @@
 """All that a block is told of its design. It cannot reach any other block."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -124,6 +124,11 @@ class Context:
         if self.technology is None or not self.technology.gates_power:
             return None
         return PowerGate(GATED_LEAKAGE[sort], WAKE_UP_CYCLES[sort] * cycle_ps)
+
+    @cached_property
+    def timings(self) -> dict[Hashable, Any]:
+        """The timings of reads that have been worked out for this block."""
+        return {}
 
     @cached_property
     def array(self) -> ArrayCircuit:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
 from collections.abc import Generator, Iterable, Mapping
+from functools import cache, cached_property
 from typing import Any
 
 import simpy
@@ -17,6 +17,16 @@ from cosim.kernel.ports import In, LayerBinding, Out
 from cosim.kernel.process import Burst, Channel, Inlet, Process, route
 from cosim.kernel.simulation import Simulation
 from cosim.kernel.transaction import Transaction
+
+WireOfLayer = tuple[int, int]
+
+_span = cache(range)
+
+
+@cache
+def _key(wire: int, layer: int) -> WireOfLayer:
+    """A chip has many thousands of channels, which share these keys and their spans of tiles."""
+    return wire, layer
 
 
 class Component:
@@ -39,11 +49,11 @@ class Component:
         self.bindings = {binding.layer: binding for binding in bindings}
         self.processes: dict[str, Process] = {}
         """The process that serves each input port."""
-        self._inlets: dict[tuple[int, int], Inlet] = {}
-        self._outlets: dict[tuple[int, int], list[Channel]] = defaultdict(list)
-        self._interfaces: dict[tuple[int, int], NetworkInterface] = {}
-        self._senders: dict[tuple[int, int], dict[int, NetworkInterface]] = defaultdict(dict)
-        """All four are keyed by wire and layer. The last holds the interfaces that feed it."""
+        self._inlets: dict[WireOfLayer, Inlet] = {}
+        self._outlets: dict[WireOfLayer, list[Channel]] = {}
+        self._interfaces: dict[WireOfLayer, NetworkInterface] = {}
+        self._senders: dict[WireOfLayer, dict[int, NetworkInterface]] = {}
+        """The interfaces that feed it."""
         self._turns: dict[tuple[Process, int], Process] | None = {} if takes_turns else None
         units: dict[str, Process] = {}
         for port_name, port in ports.items():
@@ -51,20 +61,18 @@ class Component:
                 if port.unit not in units:
                     label = f"{name}.{port.unit}" if port.unit else name
                     units[port.unit] = simulation.add_process(model, label)
-                    if not takes_turns:
-                        self.start(units[port.unit])
                 self.processes[port_name] = units[port.unit]
 
     def start(self, process: Process) -> None:
         process.env.process(self._serve(process))
 
-    def _server(self, port: str, layer: int) -> Process:
+    def server(self, port: str, layer: int) -> Process:
+        """Return the process that serves a layer at a port. It starts with its first channel."""
         unit = self.processes[port]
         if self._turns is None:
             return unit
         if (unit, layer) not in self._turns:
-            self._turns[unit, layer] = process = self._simulation.turn_on(unit)
-            self.start(process)
+            self._turns[unit, layer] = self._simulation.turn_on(unit)
         return self._turns[unit, layer]
 
     def connect(
@@ -80,30 +88,35 @@ class Component:
 
         The `noc` carries it if the ends lie at different router ports.
         """
-        ours, theirs = self.bindings[layer].tiles, reader.bindings[layer].tiles
-        if (wire, layer) not in reader._inlets:
-            reader._inlets[wire, layer] = inlet = Inlet(
-                reader, reader._server(port, layer), port, theirs[0]
-            )
-            inlet.process.inlets.append(inlet)
+        ours, theirs, key = (
+            self.bindings[layer].tiles,
+            reader.bindings[layer].tiles,
+            _key(wire, layer),
+        )
+        if key not in reader._inlets:
+            if not (process := reader.server(port, layer)).inlets:
+                reader.start(process)
+            reader._inlets[key] = Inlet(reader, process, port, theirs[0])
+            process.inlets.append(reader._inlets[key])
         tile_mask = self.bindings[layer].mask & reader.bindings[layer].mask
-        places = range(bisect_left(ours, theirs[0]), bisect_right(ours, theirs[-1]))
-        channel = Channel(reader._inlets[wire, layer], tile_mask, places, depth)
+        places = _span(bisect_left(ours, theirs[0]), bisect_right(ours, theirs[-1]))
+        channel = Channel(reader._inlets[key], tile_mask, places, depth)
         if noc is None or reader.router_port == self.router_port:
-            self._outlets[wire, layer].append(channel)
+            self._outlets.setdefault(key, []).append(channel)
             return
-        if (wire, layer) not in self._interfaces:
+        if key not in self._interfaces:
             process = Process(self._simulation.clock, -1, Account("", f"the sender of {self.name}"))
             self._simulation.helpers.append(process)
-            peers = reader._senders[wire, layer]
-            self._interfaces[wire, layer] = NetworkInterface(
+            peers = reader._senders.setdefault(key, {})
+            self._interfaces[key] = NetworkInterface(
                 process, noc, self.router_port, ours[0], depth, peers
             )
-            self._outlets[wire, layer].append(self._interfaces[wire, layer].channel)
-        self._interfaces[wire, layer].add(channel, reader.router_port)
+            self._outlets.setdefault(key, []).append(self._interfaces[key].channel)
+        self._interfaces[key].add(channel, reader.router_port)
 
     def channels_for(self, transaction: Transaction) -> list[Channel]:
-        return route(self._outlets[transaction.wire, transaction.layer], transaction.tile_mask)
+        channels = self._outlets.get((transaction.wire, transaction.layer), [])
+        return route(channels, transaction.tile_mask)
 
     def _serve(self, process: Process) -> Steps:
         env, busy_ps = process.env, process.account.busy_ps
@@ -159,8 +172,12 @@ class Component:
 class Initiator(Component):
     """A component that acts on its own: a program sends through it and waits for replies."""
 
+    @cached_property
+    def process(self) -> Process:
+        return next(iter(self.processes.values()))
+
     def start(self, process: Process) -> None:
-        self.process = process
+        """The program serves it."""
 
     def send(self, transaction: Transaction, time_ps: int) -> Steps:
         return self.process.emit(self.channels_for(transaction), transaction, time_ps)

@@ -8,7 +8,6 @@ A training step is a few hundred calls of these methods, so they avoid `max` and
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -51,7 +50,8 @@ class Channel:
         self.places = places
         """The positions of its tiles among those that the writer serves in this layer."""
         self.depth = depth
-        self.queue: deque[Burst] = deque()
+        self.queue: list[Burst] = []
+        """It is short, and a deque would take most of a large chip's memory."""
         self.coming = 0
         """The number of bursts that are on their way to it over the mesh."""
         self.writer_waits: Process | None = None
@@ -245,7 +245,7 @@ class Process:
         self.sources = sources = []
         latest = inlet.expected[0].queue[0]
         for channel in inlet.expected:
-            burst = channel.queue.popleft()
+            burst = channel.queue.pop(0)
             sources.append(burst)
             if burst.last_ps > latest.last_ps:
                 latest = burst

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -88,14 +88,9 @@ class Geometry:
         if self.window is None:
             return inputs
         (height, width, channels), samples = self.input_shape, len(inputs)
-        down, across = map(backend.to_device, self._visits)
+        down, across = map(backend.to_device, _visits(self.window, height, width))
         sums = across @ (down @ inputs.reshape(samples, height, -1)).reshape(-1, width, channels)
         return _swapped(backend, sums.reshape(samples, -1), self.window.area, self.groups)
-
-    @cached_property
-    def _visits(self) -> list[Array]:
-        assert self.window is not None
-        return self.window.visits(*self.input_shape[:2])
 
     def scatter(self, backend: Backend, vectors: Array) -> Array:
         """Return the transpose of `vectors`, as (samples, *input_shape)."""
@@ -171,3 +166,6 @@ def chunks(backend: Backend, samples: int, values_per_sample: int) -> Iterator[s
     pieces = ceil_div(samples * values_per_sample, backend.chunk_values)
     length = ceil_div(samples, pieces)
     return (slice(start, start + length) for start in range(0, samples, length))
+
+
+_visits = lru_cache(256)(Window.visits)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -89,8 +89,13 @@ class ReadOperands(NamedTuple):
     @property
     def worth(self) -> NDArray[np.float32]:
         """What the codes of each pass are worth. Those of the negative sign come last."""
-        own = 2.0 ** np.arange(self.digits or 1)
-        return np.concatenate([own, -own])[: self.passes].astype(np.float32) / np.float32(own.sum())
+        return _worth(self.digits or 1, self.passes)
+
+
+@cache
+def _worth(digits: int, passes: int) -> NDArray[np.float32]:
+    own = 2.0 ** np.arange(digits)
+    return np.concatenate([own, -own])[:passes].astype(np.float32) / np.float32(own.sum())
 
 
 class SlotWrite(NamedTuple):

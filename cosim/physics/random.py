@@ -4,6 +4,7 @@ A draw is a pure function of (seed, purpose, layer, step, cell). Tiling, event o
 and back end therefore cannot change it, and no generator state has to be stored.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from hashlib import blake2b
 from statistics import NormalDist
@@ -18,6 +19,13 @@ Key: TypeAlias = tuple[int, int]
 """Two 32-bit words that select one stream."""
 
 QUANTILES = 1 << 16
+
+CENTRED = 2 / QUANTILES, 1 / QUANTILES - 1
+LOGARITHM = 0.15798297, -1.0497392, 3.0433281, -129.2262962
+QUANTILE = 1.8193721e-06, 9.0348364e-05, 0.0016253926, 0.0087546693, -0.22678005, 1.2352378
+"""These polynomials give x in (-1, 1) from an entry's number, log2(1 - x^2) from its mantissa, and
+the quantile over x from that logarithm. The last two were fitted together.
+"""
 
 
 def stream_key(seed: int, purpose: str, layer: int, step: int = 0) -> Key:
@@ -63,3 +71,22 @@ def normal_quantiles() -> NDArray[np.float32]:
     inverse = NormalDist().inv_cdf
     lower = np.array([inverse((i + 0.5) / QUANTILES) for i in range(QUANTILES // 2)], np.float32)
     return np.concatenate([lower, -lower[::-1]])
+
+
+@cache
+def noise_quantiles() -> NDArray[np.float32]:
+    """Return the table for the noise of reads, which is `normal_quantiles` to within 0.0005.
+
+    Its entries are polynomials, rounded step by step as a processor's vector unit rounds them.
+    """
+
+    def polynomial(factors: Sequence[float], x: Array) -> Array:
+        total = np.float32(factors[0])
+        for factor in factors[1:]:
+            total = (total * x.astype(np.float64) + np.float32(factor)).astype(np.float32)
+        return total
+
+    x = polynomial(CENTRED, np.arange(QUANTILES))
+    halves, exponents = np.frexp((1 - x.astype(np.float64) ** 2).astype(np.float32))
+    logarithms = (exponents + 126).astype(np.float32) + polynomial(LOGARITHM, 2 * halves)
+    return np.asarray(x * polynomial(QUANTILE, logarithms), np.float32)

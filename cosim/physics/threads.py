@@ -37,7 +37,10 @@ def _libraries() -> list[Any]:
 
 
 class _SerialBlas(ContextDecorator):
-    """A context in which BLAS has one thread. It may be nested, and entered by several threads."""
+    """A context in which BLAS has one thread. It may be nested, and entered by several threads.
+
+    A whole run stays inside, since BLAS's idle threads would spin on the cores of the kernels'.
+    """
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
@@ -72,10 +75,11 @@ def _pool(process: int, helpers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, "cosim")
 
 
-def each(work: Callable[[Task], None], tasks: Sequence[Task]) -> None:
+def each(work: Callable[[Task], object], tasks: Sequence[Task]) -> None:
     """Do `work` on every task, in any order. Threads help only if `work` releases the GIL."""
     if len(tasks) == 1:
-        return work(tasks[0])
+        work(tasks[0])
+        return
     waiting = iter(tasks)
 
     def drain() -> None:
@@ -116,6 +120,11 @@ def shares(count: int, steps: int, unit: int = 1, among: int = 1) -> list[tuple[
     with serial_blas:
         parts = min(steps // WORTH_A_THREAD, ceil_div(serial_blas.threads, among))
     return spans(count, ceil_div(count, parts) + unit - 1, unit)
+
+
+def in_slices(work: Callable[[slice], object], count: int, steps: int, unit: int = 1) -> None:
+    """Do `work` on the `shares` of `range(count)`."""
+    each(lambda span: work(slice(*span)), shares(count, steps, unit))
 
 
 @serial_blas

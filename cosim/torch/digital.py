@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from torch import Tensor
 from cosim.chip.eager import EagerClient
 from cosim.network import op_counts
 from cosim.torch import work
+from cosim.torch.bulk import serial_torch
 from cosim.torch.constant_tracking import Origins, tensors_in
 from cosim.torch.dispatch import Attach, Call
 from cosim.torch.traffic import Traffic
@@ -49,7 +51,8 @@ class DigitalOps:
         if name in work.PRODUCTS and all(tensor.numel() for tensor in inputs):
             self._note_factors(name, inputs)
         varying = self._origins.varying(call.args)
-        out, seen = call.run(), self.seen
+        with nullcontext() if name in work.PRODUCTS else serial_torch():
+            out, seen = call.run(), self.seen
         count = work.count(name, call.op, call.args, out)
         if self._origins.follow(call.op, call.args, call.kwargs, out, place):
             seen.prepares_constants |= count is None or count.forward > 1

@@ -21,6 +21,8 @@ from cosim.kernel.time import Phase
 from cosim.network import verbs
 from cosim.physics.backend import Array
 from cosim.physics.backends import open_backend
+from cosim.physics.threads import serial_blas
+from cosim.torch.bulk import copy_into, serial_torch
 from cosim.torch.constant_tracking import Origins, tensors_within
 from cosim.torch.digital import DigitalOps, Observations
 from cosim.torch.dispatch import (
@@ -182,7 +184,7 @@ class Driver:
             if not (inputs := call.args[product.input_at]).numel():
                 return
             own = product.inputs.inward(inputs.detach().float())
-            values = self.chip.backend.to_device(_finite(layer, own.contiguous(), "input"))
+            values = self.chip.backend.to_device(_finite(layer, own, "input"))
             gain = layer.gain.astype(np.float32)
             if product.transposed and len(gain) > 1:
                 values = by_column(values, self.chip.backend.to_device(gain))
@@ -372,6 +374,8 @@ class Driver:
                 "If you have changed the model's parameters since, convert the chip again."
             )
 
+    @serial_blas
+    @serial_torch()
     def _forward(
         self, call: Call, layer: MappedLayer, product: Product
     ) -> tuple[Tensor, Attach | None]:
@@ -391,7 +395,7 @@ class Driver:
         is_last = len(product.shape) == 4 and any(map(is_channels_last, (inputs, own)))
         layout = torch.channels_last if is_last else torch.contiguous_format
         out = torch.empty(product.shape, dtype=inputs.dtype, memory_format=layout)
-        out.copy_(product.outputs.outward(sums).reshape(product.shape))
+        copy_into(out, product.outputs.outward(sums).reshape(product.shape))
         if added is not None:
             out += added
             self.client.work.operations += out.numel()
@@ -419,6 +423,8 @@ class Driver:
         self.client.go_back()
         return None if changes is None else changes(found)
 
+    @serial_blas
+    @serial_torch()
     def _backward(
         self, saved: _Saved, adds: bool, found: Sequence[Any], given: Sequence[Any]
     ) -> tuple[Any, ...] | None:
@@ -462,7 +468,6 @@ class Driver:
         values = side.inward(tensor.detach().float())
         if self._last is not None and what == "input" and values.equal(self._last[0]):
             return self._last[1]
-        values = values.clone(memory_format=torch.contiguous_format)
         array = _finite(layer, values, what)
         stored = self.client.store(self.chip.backend.to_device(array), layer.number, made_by)
         self._last = (values, stored) if what == "input" else None
@@ -514,12 +519,12 @@ class Driver:
 
 
 def _finite(layer: MappedLayer, values: Tensor, what: str) -> Array:
-    if not np.isfinite(array := values.numpy()).all():
+    if not (values.sum().isfinite() or values.isfinite().all()):  # A sum is quicker.
         raise RunError(
             f"{layer.name}: its {what} is not finite, so no DAC can drive it. "
             "Check the data, or lower the learning rate."
         )
-    return array
+    return values.numpy()
 
 
 def _in_cells(layer: MappedLayer, weights: Tensor, gain: Array) -> Array:

@@ -15,6 +15,7 @@ from cosim.errors import RunError
 from cosim.network.geometry import Geometry
 from cosim.network.weights import gains
 from cosim.physics.backend import Array, Backend
+from cosim.torch.bulk import fingerprint
 from cosim.torch.constant_tracking import Origins
 from cosim.torch.discover import FoundWeights
 from cosim.torch.layouts import MemoryLayout, follow
@@ -98,7 +99,7 @@ class MappedLayer:
         if self.is_computed and not self.has_new_sources:
             return False
         axes = sorted(range(view.ndim), key=lambda axis: -view.stride(axis))
-        as_stored = (*axes, *view.shape, _checksum(view.permute(axes)))
+        as_stored = (*axes, *view.shape, fingerprint(view.permute(axes)))
         if as_stored != self._last_seen[0]:
             self._last_seen = as_stored, _checksum(view)
         if self._last_seen[1] == self.checksum:

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from cosim.network.geometry import Geometry
 from cosim.physics.window import Window
+from cosim.torch.bulk import copy_into
 from cosim.torch.constant_tracking import Origins
 
 _LEFT_FACTOR = {"mm": 0, "bmm": 0, "mv": 0, "addmm": 1, "baddbmm": 1, "addmv": 1}
@@ -31,9 +32,11 @@ class Side:
     """Rows and columns of zeros that an image is given at its end."""
 
     def inward(self, tensor: Tensor) -> Tensor:
+        """The result is always a copy."""
         moved = tensor.reshape(self.shape).permute(self.order)
         if any(self.spare):
             moved = torch.nn.functional.pad(moved, (0, 0, 0, self.spare[1], 0, self.spare[0]))
+        moved = copy_into(moved.new_empty(moved.shape), moved)
         return moved.reshape(math.prod(moved.shape[: self.sample_axes]), -1)
 
     def outward(self, values: Tensor) -> Tensor:

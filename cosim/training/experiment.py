@@ -23,6 +23,7 @@ from cosim.kernel.ledger import Ledger
 from cosim.netlist.design import Design
 from cosim.physics.backends import open_backend
 from cosim.physics.random import generator
+from cosim.physics.threads import serial_blas
 from cosim.results import figures, quality
 from cosim.results.build import InferenceProbes, aged, build_result, period_costs
 from cosim.results.diagnostics import RunFacts, diagnose, divergence_advice, facts_of
@@ -105,6 +106,7 @@ class Experiment:
         """Whether updates are under way, so that no checkpoint could hold the run."""
         return isinstance(self.engine, SimulatedChip) and self.engine.holds_updates
 
+    @serial_blas
     def run(self, observers: Sequence[Observer] = ()) -> Result:
         with np.errstate(all="ignore"):  # Divergence is reported from the loss.
             if self.running is None:

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, NamedTuple, Self
+from functools import cache
+from typing import Annotated, Any, NamedTuple, Self, cast
 
 from pydantic import Field
 
@@ -23,6 +24,7 @@ ROOM_K = 300.0
 NOTABLE_NOISE = 0.05
 """The share of full scale from which noise is worth a warning."""
 _ONE_READ = Schedule()
+_MOST_TIMINGS = 4096
 
 NoiseAmperes = Annotated[float, Field(ge=0, le=1), in_units("A", "10 nA")]
 
@@ -30,6 +32,11 @@ NoiseAmperes = Annotated[float, Field(ge=0, le=1), in_units("A", "10 nA")]
 def read_s(array: ArrayParams, longest_s: float = 0.0) -> float:
     """Return the time of one read with its settling, if the widest input lasts `longest_s`."""
     return max(array.read_s, longest_s) + array.settling_s
+
+
+@cache
+def _one_row(cols: int) -> RowGroups:
+    return RowGroups.of((1, cols))
 
 
 def turns(array: ArrayParams, columns_per_adc: int, lines: int, transposed: bool) -> int:
@@ -85,14 +92,19 @@ class ReadTiming(NamedTuple):
     def of(cls, context: Context, signal: Any, tile: int) -> Self:
         """Return the timing of the voltages or currents of a product, or of row reads."""
         job = signal.job
-        if not hasattr(signal, "drive"):
-            sizes = signal.selection.rows_by_tile[tile], 1, job.tiling.used_cols[tile]
-            return cls.on(context, Datapath.VERIFY, _ONE_READ, 0.0, sizes)
-        drive, datapath = signal.drive, PRODUCTS[job.transposed]
-        groups = job.tiling.row_groups[tile]
-        return cls.of_groups(
-            context, datapath, drive.schedule, drive.longest_s, signal.vectors, groups
-        )
+        if hasattr(signal, "drive"):
+            datapath, schedule = PRODUCTS[job.transposed], signal.drive.schedule
+            sizes = signal.drive.longest_s, signal.vectors, job.tiling.row_groups[tile]
+        else:
+            datapath, schedule = Datapath.VERIFY, _ONE_READ
+            sizes = 0.0, signal.selection.rows_by_tile[tile], _one_row(job.tiling.used_cols[tile])
+        # An entry holds its schedule, so that no other can come to have the same id.
+        if (found := context.timings.get(key := (datapath, id(schedule), sizes))) is None:
+            if len(context.timings) >= _MOST_TIMINGS:
+                context.timings.clear()
+            timing = cls.of_groups(context, datapath, schedule, *sizes)
+            found = context.timings[key] = timing, schedule
+        return cast(Self, found[0])
 
     @classmethod
     def on(

@@ -50,8 +50,7 @@ class ProductRead:
             self._energy_j = []
             return
         self._energy_j = (job.tiling.by_tile(self._power_w()) * self.duration_s).tolist()
-        if job.params is None:  # In inference no write will end it.
-            self.snapshot.release()
+        self.snapshot.release(is_learning=job.params is not None)
 
     @property
     def cell_variances(self) -> Array:

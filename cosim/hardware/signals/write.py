@@ -32,6 +32,10 @@ class PulseList(Message):
     depression: int
     plane: int | None = field(default=None, kw_only=True)
     """The one cell of each pair that is pulsed, 0 or 1. By default both are, in opposite ways."""
+    total_slots: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.total_slots = sum(self.slots)
 
     def vector_bits(self, tiles: Sequence[int]) -> int:
         return entry_bits(self, self.cells, tiles)
@@ -43,7 +47,7 @@ class PulseList(Message):
     def cols_selected(self, tiles: Sequence[int]) -> float:
         """Return some tiles' share of the layer's pulses, each of which selects a column."""
         slots = self.rows_selected(tiles)
-        return slots and (self.potentiation + self.depression) * slots / sum(self.slots)
+        return slots and (self.potentiation + self.depression) * slots / self.total_slots
 
     @classmethod
     def planned(cls, job: Job, cells: Cells, counts: Counts) -> Self:

@@ -15,7 +15,7 @@ from cosim.hardware.logic import Logic, LogicSettings
 from cosim.hardware.signals import Gradient, Operands
 from cosim.kernel.ports import In, LayerBinding, Out
 from cosim.kernel.transaction import Cost
-from cosim.physics.backend import Array, Backend
+from cosim.physics.backend import Array
 from cosim.physics.types import Floats
 
 
@@ -67,16 +67,9 @@ class GradientUnit(Logic[GradientUnitSettings]):
         words, unit = rounded(self.backend, values, self.settings.operand_bits, by_sample=False)
         return words * unit.astype(np.float32)[0]
 
-    def start(self, backend: Backend) -> None:
-        super().start(backend)
-        self._products: dict[int, Array] = {}
-        """Each layer's product. It is allocated at the first update, since inference needs none."""
-
     def transform(self, port: str, signal: Operands, /) -> tuple[str, Gradient]:
         job, backend = signal.job, self.backend
-        if job.layer not in self._products:
-            self._products[job.layer] = backend.empty((job.tiling.rows, job.tiling.cols))
-        geometry, product = job.geometry, self._products[job.layer]
+        geometry, product = job.geometry, backend.empty((job.tiling.rows, job.tiling.cols))
         inputs, errors = self._rounded(signal.inputs), self._rounded(signal.errors)
         counts = geometry.gradient(backend, inputs, errors, product)
         live = backend.to_host(geometry.vectors(backend, counts[None]))

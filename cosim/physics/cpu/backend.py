@@ -1,6 +1,5 @@
 """Binds the Numba kernels to the `Backend` interface, whose docstrings say what each does."""
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise, starmap
 from typing import Any
@@ -144,13 +143,22 @@ class CpuBackend(BandedProducts, HostPlanning):
 
     def round_words(self, values: Array, mantissa_bits: int) -> Array:
         out = np.empty(values.shape, np.float32)
-        bits = values.reshape(-1).view(np.uint32)
-        converters.round_words(bits, 23 - mantissa_bits, out.reshape(-1).view(np.uint32))
+        bits, rounded = (own.reshape(-1).view(np.uint32) for own in (values, out))
+
+        def round_some(some: slice) -> None:
+            converters.round_words(bits[some], 23 - mantissa_bits, rounded[some])
+
+        threads.in_slices(round_some, len(bits), 4 * len(bits), 16)
         return out
 
     def extremes(self, values: Array) -> tuple[Array, bool]:
-        peaks = np.empty(len(values), np.float32)
-        return peaks, converters.extremes(values.view(np.uint32), peaks.view(np.uint32))
+        bits, peaks, signs = values.view(np.uint32), np.empty(len(values), np.uint32), []
+
+        def find(some: slice) -> None:
+            signs.append(converters.extremes(bits[some], peaks[some]))
+
+        threads.in_slices(find, len(bits), 4 * bits.size)
+        return peaks.view(np.float32), any(signs)
 
     def drive(
         self, values: Array, scales: Array, levels: int, slices: int, signed: bool, terms: int
@@ -195,7 +203,7 @@ class CpuBackend(BandedProducts, HostPlanning):
             padded = _padded(images[some], window, -np.inf)
             windows.max_pool(padded, window.size, window.stride, out[some], places[some])
 
-        _by_samples(pool, images)
+        threads.in_slices(pool, samples, 3 * images.size)
         return out, places
 
     def max_unpool(self, errors: Array, places: Array, window: Window, out: Array) -> None:
@@ -205,7 +213,7 @@ class CpuBackend(BandedProducts, HostPlanning):
             windows.max_unpool(errors[some], places[some], window.size, window.stride, canvas)
             _crop(canvas, window, images)
 
-        _by_samples(unpool, out)
+        threads.in_slices(unpool, len(out), 3 * out.size)
 
     def momentum(self, words: Array, gradient: Array, keep: float, gain: float, top: int) -> None:
         updates.momentum(words.reshape(-1), gradient.reshape(-1), keep, gain, top)
@@ -221,10 +229,6 @@ class CpuBackend(BandedProducts, HostPlanning):
         cells, counts = np.empty(words.size, np.int64), np.empty(words.size, np.float32)
         found = updates.overflow(words.reshape(-1), up, down, cells, counts)
         return cells[:found].copy(), counts[:found].copy()
-
-
-def _by_samples(work: Callable[[slice], None], images: Array) -> None:
-    threads.each(lambda span: work(slice(*span)), threads.shares(len(images), 3 * images.size))
 
 
 def _padded(images: Array, window: Window, fill: float) -> Array:

@@ -213,7 +213,9 @@ def _pulse_ohmic(
             if 0 < left < 1:
                 duration = width * left
                 dose = ohmic_dose(own[i], side, voltage, duration, law.constants, leads)
-        state[cell], pulse_counts[cell], omegas[i], spent[i] = omega, ordinal, omega, total
+        if write.counts[i]:  # Counts that were never written to take no memory.
+            state[cell], pulse_counts[cell] = omega, ordinal
+        omegas[i], spent[i] = omega, total
 
 
 @bare
@@ -240,7 +242,9 @@ def _pulse_filaments(
             total, left = total + joules, left - 1.0
         for number in range(len(live) if ordinal and law.p2p_lasts else 0):
             values[i, number] = live[number]
-        state[cell], pulse_counts[cell], omegas[i], spent[i] = omega, ordinal, omega, total
+        if write.counts[i]:
+            state[cell], pulse_counts[cell] = omega, ordinal
+        omegas[i], spent[i] = omega, total
 
 
 @bare

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cosim.physics import threads
 from cosim.physics.backend import Conversion, ReadNoise, ReadOperands
+from cosim.physics.cpu import drives as drive_kernels
 from cosim.physics.cpu import fused_reads, updates
 from cosim.physics.cpu.fused_reads import (
     GROUP,
@@ -23,7 +24,6 @@ from cosim.physics.cpu.fused_reads import (
     Workspace,
 )
 from cosim.physics.cpu.simd import LANES
-from cosim.physics.random import normal_quantiles
 from cosim.physics.threads import matmul
 from cosim.physics.types import Array, Floats
 from cosim.physics.window import Pair, Window
@@ -154,8 +154,12 @@ class CpuFused:
     def levels(
         self, values: Array, scales: Array, steps: int, by_bits: bool = False
     ) -> tuple[Array, Array]:
-        levels, moments = np.empty_like(values), np.zeros((4, values.shape[1]), F32)
-        fused_reads.quantise(values, scales, steps, by_bits, levels, moments)
+        levels, moments = np.empty_like(values), np.empty((4, values.shape[1]), F32)
+        rounding = values, scales, steps, by_bits
+        threads.each(
+            lambda inputs: drive_kernels.quantise(*rounding, inputs, levels, moments),
+            threads.shares(values.shape[1], 8 * values.size, 16),
+        )
         return levels, moments
 
     def read(
@@ -236,7 +240,8 @@ class _BlockedRead:
     """One layer's read of one batch."""
 
     def __init__(self, product: ReadOperands) -> None:
-        self._product, self._noise = product, _noise(product.noise)
+        self._product = product
+        self._noise = _QUIET if product.noise is None else _noise(product.noise, is_on=True)
         self._edges, self._worth = product.edges, product.worth
         lines, self._terms, self._outputs = product.coefficients.shape
         window, self._band = product.window or _POINT, int(np.diff(self._edges).max())
@@ -324,10 +329,10 @@ class _BlockedRead:
             _scratch("outputs", 4 * STRIP),
             _scratch("cell panel", band * STRIP),
             _scratch("cell sums", GROUP * STRIP),
-            _scratch("variances", lists + 4),
+            _scratch("variances", lists + GROUP),
             _scratch("counters", reads, U64),
-            _scratch("draws", 2 * STRIP),
-            _scratch("bits", STRIP, U32),
+            _scratch("draws", 2 * GROUP * STRIP),
+            _scratch("bits", 2 * GROUP * STRIP, U32),
         )
         layout = self._positions, self._worth, self._edges, band, self._strip
         drives = self._drives(vectors, _scratch("starts", lists + 1, U64))
@@ -340,13 +345,13 @@ class _BlockedRead:
             size = levels.size + LANES
             values, places = _scratch("values", size), _scratch("places", size)
             bands = self._edges, _panel_rows(self._band, self._terms)
-            fused_reads.list_driven(levels, product.passes, *bands, values, starts, places)
+            drive_kernels.list_driven(levels, product.passes, *bands, values, starts, places)
             return Drives(True, values, starts, places.view(U32), places.view(U32))
         first, stop = patches.rows(*vectors)
         values = _scratch("values", (stop - first) * patches.pitch)
         layout = patches.margins, patches.outer, patches.corners, (first, stop), vectors
         coding = product.passes, product.digits, product.is_unary
-        fused_reads.spread(self._images, *layout, coding, self._powers, values, starts)
+        drive_kernels.spread(self._images, *layout, coding, self._powers, values, starts)
         return Drives(False, values, starts, *self._places)
 
 
@@ -365,11 +370,10 @@ def _panel_rows(band: int, terms: int) -> Array:
     return (np.arange(band, dtype=U32) * U32(terms * PAIR)).view(F32)
 
 
-def _noise(given: ReadNoise | None) -> KernelNoise:
-    noise = given or ReadNoise()
+def _noise(noise: ReadNoise, is_on: bool) -> KernelNoise:
     fixed, each, driven = map(F32, noise.variances)
     return KernelNoise(
-        _ABSENT[1] if given is None else normal_quantiles(),
+        is_on,
         (fixed, each, driven),
         noise.line_key,
         _ABSENT[2] if noise.offsets is None else noise.offsets,
@@ -379,3 +383,6 @@ def _noise(given: ReadNoise | None) -> KernelNoise:
         F32(noise.limit),
         _ABSENT[1] if noise.gains is None else noise.gains,
     )
+
+
+_QUIET = _noise(ReadNoise(), is_on=False)

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.physics.cpu import simd
-from cosim.physics.cpu.converters import NEGLIGIBLE
 from cosim.physics.cpu.simd import LANES, add, load, multiply, multiply_add, splat, store
-from cosim.physics.jit import bare, ceil_div, inline, kernel
+from cosim.physics.jit import bare, ceil_div, inline
 from cosim.physics.types import Array
 from cosim.physics.window import Pair
 
-F32, I32, U64 = np.float32, np.int32, np.uint64
+F32, U64 = np.float32, np.uint64
 
 PAIR = 2 * LANES
 STRIP = 4 * PAIR
@@ -47,7 +46,7 @@ class ReadBlock(NamedTuple):
 class Drives(NamedTuple):
     """The voltages of a block's reads, where a read is one pass of one vector.
 
-    Row r of read v is values[starts[v] + places[r]]. If `listed`, see `list_driven` instead.
+    Row r of read v is values[starts[v] + places[r]]. If `listed`, see `drives.list_driven`.
     """
 
     listed: bool
@@ -61,8 +60,7 @@ class Drives(NamedTuple):
 class KernelNoise(NamedTuple):
     """A `ReadNoise` in fixed types, so that the kernel is compiled only once."""
 
-    normal: Array
-    """The table of `normal_quantiles`. It is empty if there is no noise."""
+    is_on: bool
     variances: tuple[Any, Any, Any]
     line_key: Pair
     offsets: Array
@@ -92,7 +90,7 @@ class Workspace(NamedTuple):
     counters: Array
     """The number of each read's first draw."""
     draws: Array
-    """The (2, STRIP) draws for line and converter. Any not drawn are stale, but finite."""
+    """The draws of a group of reads, and the numbers that pick them. Stale ones are finite."""
     bits: Array
 
 
@@ -114,9 +112,10 @@ def read(
     With a `gain` of zero nothing is converted, and the peak is found instead.
     """
     simd.prefer_wide_loops()
-    (_, terms, length), noisy = coefficients.shape, len(noise.normal) > 0
+    (_, terms, length), noisy = coefficients.shape, noise.is_on
     vectors, passes, zero = block.vectors[1] - block.vectors[0], len(block.worth), splat(0.0)
     reads, side_by_side = vectors * passes, 1 if drives.listed else GROUP
+    fluctuates = noise.cells.size > 0
     if noisy:
         _prepare_noise(block, drives, terms, length, noise, space)
     clipped, zeroed, peaks = 0, 0, zero
@@ -129,7 +128,7 @@ def read(
             line, lines = block.edges[number], block.edges[number + 1] - block.edges[number]
             rows = line * terms, lines * terms, block.band * terms, width
             _pack(coefficients, first, rows, space.panel)
-            if noise.cells.size:
+            if fluctuates:
                 _pack(noise.cells, first, (line, lines, block.band, width), space.cell_panel)
             _describe_outputs(number, first, width, noise, trims, space.outputs)
             counts, vector, phase = (zero, zero, peaks), 0, 0
@@ -142,19 +141,28 @@ def read(
                     _listed_sums(drives, listed, terms, rows[2], width, space)
                 else:
                     is_silent = True
-                if noise.cells.size:
+                if fluctuates:
                     own = line, lines, block.band, width
                     _group_sums(
                         drives, drives.squares, group, own, space.cell_panel, space.cell_sums
                     )
-                for index in range(min(side_by_side, reads - start)):
-                    if noisy:
-                        counter = space.counters[U64(start + index)] + U64(number * length + first)
-                        variance = space.variances[listed + U64(index)]
-                        _add_noise(index * STRIP, pitch, counter, variance, noise, space)
+                count, second = min(side_by_side, reads - start), 0
+                if noisy:
+                    second = _draw(
+                        (start, count), pitch, U64(number * length + first), noise, space
+                    )
+                for index in range(count):
                     worth, to = splat(block.worth[U64(phase)]), vector * pitch
+                    variance = splat(space.variances[listed + U64(index)])
+                    spread = simd.root(variance)
                     for i in range(0, 0 if is_silent else pitch, LANES):
-                        partial = load(space.partials, index * STRIP + i)
+                        partial, at = load(space.partials, index * STRIP + i), index * pitch + i
+                        if fluctuates:
+                            of_cells = load(space.cell_sums, index * STRIP + i)
+                            spread = simd.root(add(variance, of_cells))
+                        if noisy:
+                            draws = load(space.draws, at), load(space.draws, second + at)
+                            partial = _disturbed(partial, spread, draws, noise, space.outputs, i)
                         code, counts = _converted(partial, gain, top, counts)
                         code = multiply(code, load(space.outputs, 2 * STRIP + i))
                         total = multiply_add(worth, code, load(space.sums, to + i))
@@ -199,7 +207,7 @@ def _describe_outputs(
     number: int, first: int, width: int, noise: KernelNoise, trims: Array, outputs: Array
 ) -> None:
     pitch = ceil_div(width, LANES) * LANES
-    for i in range(pitch if len(noise.normal) else 0):
+    for i in range(pitch if noise.is_on else 0):
         outputs[i] = i < width
         outputs[STRIP + i] = (
             noise.offsets[number, first + i] if i < width and noise.offsets.size else 0
@@ -341,28 +349,34 @@ def _drive_totals(drives: Drives, group: Pair, rows: tuple[int, int, int], out: 
 
 
 @inline
-def _add_noise(
-    at: int, pitch: int, first: Any, variance: Any, noise: KernelNoise, space: Workspace
-) -> None:
-    """Add noise to one read's partial sums. Hashes and look-ups go faster in separate loops."""
-    bits, draws, count, fluctuates = space.bits, space.draws, U64(pitch), noise.cells.size > 0
+def _draw(reads: Pair, pitch: int, first: Any, noise: KernelNoise, space: Workspace) -> int:
+    """Draw for some reads' lines, and then for their converters. Return where the latter begin.
+
+    `reads` are the first and their number. Short loops go faster than one long one would.
+    """
+    (fixed, each, driven), filled, second = noise.variances, 0, 0
     for source in range(2):
-        (key0, key1), to = noise.key if source else noise.line_key, U64(source * STRIP)
-        if noise.spread != 0 if source else variance != 0 or fluctuates:
-            for i in range(0, pitch, LANES):
-                store(bits, i, simd.upper_draws(first + U64(i), key0, key1))
-            for i in range(U64(0), count, U64(4)):
-                for j in (U64(0), U64(1), U64(2), U64(3)):
-                    draws[to + i + j] = noise.normal[bits[i + j]]
-    spread, outputs = splat(np.sqrt(variance)), space.outputs
-    for k in range(0, pitch, LANES):
-        if fluctuates:
-            spread = simd.root(add(splat(variance), load(space.cell_sums, at + k)))
-        value = add(load(space.partials, at + k), multiply(load(draws, k), spread))
-        value = simd.clamp(value, splat(-noise.limit), splat(noise.limit))
-        value = add(multiply(value, load(outputs, 3 * STRIP + k)), load(outputs, STRIP + k))
-        value = add(value, multiply(load(draws, STRIP + k), splat(noise.spread)))
-        store(space.partials, at + k, multiply(value, load(outputs, k)))
+        if noise.spread if source else fixed or each or driven or noise.cells.size:
+            (key0, key1), second = noise.key if source else noise.line_key, filled
+            for index in range(reads[0], reads[0] + reads[1]):
+                counter = space.counters[U64(index)] + first
+                for i in range(0, pitch, LANES):
+                    store(space.bits, filled + i, simd.upper_draws(counter + U64(i), key0, key1))
+                filled += pitch
+    for i in range(0, filled, simd.RUN):
+        simd.noise_quantiles(space.bits, space.draws, i)
+    return second
+
+
+@inline
+def _disturbed(
+    value: Any, spread: Any, draws: Any, noise: KernelNoise, outputs: Array, i: int
+) -> Any:
+    """Return a register of partial sums as their converters find them."""
+    value = add(value, multiply(draws[0], spread))
+    value = simd.clamp(value, splat(-noise.limit), splat(noise.limit))
+    value = add(multiply(value, load(outputs, 3 * STRIP + i)), load(outputs, STRIP + i))
+    return multiply(add(value, multiply(draws[1], splat(noise.spread))), load(outputs, i))
 
 
 @inline
@@ -394,114 +408,3 @@ def _scale(
         sample, position = (
             (sample, position + 1) if position + 1 < block.positions else (sample + 1, 0)
         )
-
-
-@kernel
-def quantise(
-    values: Array, scales: Array, steps: int, by_bits: bool, levels: Array, moments: Array
-) -> None:
-    simd.prefer_wide_loops()
-    top, step = F32(steps), F32(1.0 / max(steps, 1))
-    for sample in range(values.shape[0]):
-        gain = F32(1) / scales[sample]
-        for i in range(values.shape[1]):
-            level = values[sample, i] * gain
-            if steps:
-                level = np.rint(level * top) * step
-            level = level if abs(level) > NEGLIGIBLE else F32(0)
-            levels[sample, i] = level
-            moments[0, i] += F32(level != 0)
-            moments[1, i] += level * level
-            moments[2, i] += level * level * abs(level)
-            moments[3, i] += _set_bits(I32(np.rint(abs(level) * top))) if by_bits else abs(level)
-
-
-@inline
-def _set_bits(word: Any) -> Any:
-    word = I32(word - ((word >> 1) & 0x55555555))
-    word = I32((word & 0x33333333) + ((word >> 2) & 0x33333333))
-    word = I32((word + (word >> 4)) & 0x0F0F0F0F)
-    return F32(I32((word + (word >> 8) + (word >> 16)) & 0xFF))
-
-
-@kernel
-def spread(
-    images: Array,
-    margins: Pair,
-    outer: Pair,
-    corners: Array,
-    rows: Pair,
-    vectors: Pair,
-    coding: tuple[int, int, bool],
-    terms: int,
-    planes: Array,
-    starts: Array,
-) -> None:
-    """Lay out padded `rows` of (samples, height, n) levels as (rows, passes, terms, outer[1]).
-
-    `starts` is set to where the patch of each read of `vectors` begins in them. `coding` is the
-    `passes`, `digits` and `is_unary` of `ReadOperands`.
-    """
-    simd.prefer_wide_loops()
-    (height, width), length, source = outer, U64(images.shape[2]), images.reshape(-1)
-    passes, digits, is_unary = coding
-    pitch, top = passes * terms * width, F32(digits if is_unary else (1 << digits) - 1)
-    if outer != images.shape[1:]:
-        planes[: (rows[1] - rows[0]) * pitch] = 0
-    for row in range(*rows):
-        sample, line = row // height, row % height - margins[0]
-        for phase in range(passes if 0 <= line < images.shape[1] else 0):
-            sign, digit = F32(1 - 2 * (phase >= max(digits, 1))), I32(phase % max(digits, 1))
-            at = U64(sample * images.shape[1] + line) * length
-            to = U64((row - rows[0]) * pitch + phase * terms * width + margins[1])
-            for i in range(U64(0) if digits else length):
-                planes[to + i] = max(sign * source[at + i], F32(0))
-            for i in range(length if digits else U64(0)):
-                size = I32(np.rint(max(sign * source[at + i], F32(0)) * top))
-                planes[to + i] = F32(size > digit) if is_unary else F32(I32((size >> digit) & 1))
-            for i in range(length if terms == 2 else U64(0)):
-                x = max(sign * source[at + i], F32(0))
-                planes[to + U64(width) + i] = x * x
-    sample, position = divmod(vectors[0], len(corners))
-    for vector in range(vectors[1] - vectors[0]):
-        corner = (sample * height - rows[0]) * pitch + corners[position]
-        for phase in range(passes):
-            starts[vector * passes + phase] = corner + phase * terms * width
-        sample, position = (
-            (sample, position + 1) if position + 1 < len(corners) else (sample + 1, 0)
-        )
-
-
-@kernel
-def list_driven(
-    levels: Array,
-    passes: int,
-    edges: Array,
-    rows: Array,
-    drives: Array,
-    starts: Array,
-    places: Array,
-) -> None:
-    """List the driven lines of each band, for each read of (vectors, lines) levels.
-
-    `drives` holds their x, and `places` their entries in `rows`. Those are uint32, seen as floats
-    so that they can ride in a register.
-    """
-    count = lists = 0
-    for number in range(len(edges) - 1):
-        first, lines = edges[number], edges[number + 1] - edges[number]
-        whole = lines - lines % LANES if simd.COMPRESSES else 0
-        for vector in range(levels.shape[0]):
-            at = vector * levels.shape[1] + first
-            for phase in range(passes):
-                sign, starts[lists] = F32(1 - 2 * phase), count
-                for i in range(0, whole, LANES):
-                    x = multiply(splat(sign), load(levels, at + i))
-                    count = simd.keep_positive(x, load(rows, i), drives, places, count)
-                end = U64(count)
-                for j in range(U64(whole), U64(lines)):
-                    drive = sign * levels[vector, U64(first) + j]
-                    places[end], drives[end] = rows[j], drive
-                    end += U64(drive > 0)
-                count, lists = np.int64(end), lists + 1  # type: ignore[assignment]
-    starts[lists] = count

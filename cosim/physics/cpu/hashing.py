@@ -27,3 +27,9 @@ def mix(word: Any) -> Any:
 def draw(counter: Any, key0: Any, key1: Any) -> Any:
     """Return 32 random bits for one counter of one stream."""
     return mix(U32(mix(U32(U32(counter) + U32(key0))) ^ U32(key1)))
+
+
+@inline
+def mix_at(word: Any, place: Any) -> Any:
+    """Scramble a word with its place in an array, so that a sum of such is a fingerprint."""
+    return mix(U32(word + U32(U32(place) * U32(0x9E3779B9))))

@@ -4,16 +4,18 @@ Numba vectorises plain loops, but cannot keep a row of sums in registers across 
 They are for use inside kernels. Indices are into flat arrays, and are not checked.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding, ir
 from numba import config, types
 from numba.extending import intrinsic, models, register_model
 
 from cosim.errors import InputError
 from cosim.physics.cpu.hashing import MIXING
+from cosim.physics.random import CENTRED, LOGARITHM, QUANTILE
 
 try:
     from numba.core import cgutils
@@ -28,8 +30,10 @@ if _FEATURES is None:
     _FEATURES = binding.get_host_cpu_features().flatten() if config.ENABLE_AVX else ""
 
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+RUN = 4 * LANES
+"""A long chain of steps keeps the processor busy only if so many values take them side by side."""
 
-COMPRESSES = LANES == 16
+COMPRESSES = LANES == 16 or "+avx2" in _FEATURES
 """Whether `keep_positive` is fast."""
 
 _WORD = ir.IntType(32)
@@ -75,14 +79,14 @@ def _lowered(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _address(builder: Any, data: Any, index: Any, kind: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, values)
+    vector = values[0].type
+    kind, name = ir.FunctionType(vector, [vector] * len(values)), f"llvm.{name}.v{vector.count}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def _greater(builder: Any, left: Any, right: Any) -> Any:
@@ -158,6 +162,25 @@ def greater_magnitude(builder: Any, value: Any, peak: Any) -> Any:
     return _greater(builder, _call(builder, "fabs", value), peak)
 
 
+@_operation(types.none)
+def transpose(builder: Any, source: Any, at: Any, pitch: Any, out: Any, to: Any, step: Any) -> None:
+    """Turn a square of LANES values a side. Its rows lie `pitch` apart, and then `step` apart."""
+
+    def address(data: Any, first: Any, stride: Any, row: int) -> Any:
+        return _address(builder, data, builder.add(first, builder.mul(stride, stride.type(row))))
+
+    rows = [builder.load(address(source, at, pitch, row), align=4) for row in range(LANES)]
+    for bit in (1 << power for power in range(LANES.bit_length() - 1)):
+        low = _WORDS([lane - bit + LANES if lane & bit else lane for lane in range(LANES)])
+        high = _WORDS([lane + LANES if lane & bit else lane + bit for lane in range(LANES)])
+        rows = [
+            builder.shuffle_vector(rows[row & ~bit], rows[row | bit], high if row & bit else low)
+            for row in range(LANES)
+        ]
+    for row, values in enumerate(rows):
+        builder.store(values, address(out, to, step, row), align=4)
+
+
 def _counted(builder: Any, count: Any, mask: Any) -> Any:
     """Add a mask to a register of counts, which holds the bits of integers and starts as zeros."""
     more = builder.add(builder.bitcast(count, _WORDS), builder.zext(mask, _WORDS))
@@ -196,6 +219,27 @@ def upper_draws(builder: Any, first: Any, key0: Any, key1: Any) -> Any:
     return builder.bitcast(builder.lshr(words, _WORDS([16] * LANES)), _VECTOR)
 
 
+@_operation(types.none)
+def noise_quantiles(builder: Any, numbers: Any, out: Any, index: Any) -> None:
+    """Work out RUN entries of `random.noise_quantiles`, which is faster than to look them up."""
+    floats, words = ir.VectorType(ir.FloatType(), RUN), ir.VectorType(_WORD, RUN)
+
+    def polynomial(factors: Sequence[float], x: Any) -> Any:
+        total, *rest = (floats([float(np.float32(factor))] * RUN) for factor in factors)
+        for factor in rest:
+            total = _call(builder, "fmuladd", total, x, factor)
+        return total
+
+    entries = builder.load(_address(builder, numbers, index, words), align=4)
+    x = polynomial(CENTRED, builder.sitofp(entries, floats))
+    bits = builder.bitcast(_call(builder, "fmuladd", builder.fneg(x), x, floats([1] * RUN)), words)
+    exponent = builder.sitofp(builder.lshr(bits, words([23] * RUN)), floats)
+    mantissa = builder.or_(builder.and_(bits, words([0x7FFFFF] * RUN)), words([0x3F800000] * RUN))
+    logarithm = builder.fadd(exponent, polynomial(LOGARITHM, builder.bitcast(mantissa, floats)))
+    quantiles = builder.fmul(x, polynomial(QUANTILE, logarithm))
+    builder.store(quantiles, _address(builder, out, index, floats), align=4)
+
+
 @_operation(types.intp)
 def total(builder: Any, count: Any) -> Any:
     """Return the sum of a register of counts."""
@@ -204,12 +248,29 @@ def total(builder: Any, count: Any) -> Any:
     return builder.zext(builder.call(function, [builder.bitcast(count, _WORDS)]), cgutils.intp_t)
 
 
+def _lanes_of(builder: Any, mask: Any) -> Any:
+    """Look up the numbers of the lanes that are set in a mask of eight."""
+    row = ir.VectorType(ir.IntType(8), 8)
+    if (table := builder.module.globals.get("set_lanes")) is None:
+        rows = [sorted(range(8), key=lambda lane: -(bits >> lane & 1)) for bits in range(256)]
+        lanes = ir.ArrayType(row, 256)([*map(row, rows)])
+        table = cgutils.global_constant(builder.module, "set_lanes", lanes)
+    number = builder.zext(builder.bitcast(mask, ir.IntType(8)), _WORD)
+    return builder.zext(builder.load(builder.gep(table, [_WORD(0), number])), _WORDS)
+
+
 def _store_compressed(builder: Any, lanes: Any, mask: Any, data: Any, index: Any) -> None:
     if LANES == 16:  # AVX-512 can compress straight into memory, but AMD's cores do it slowly.
         kind = ir.FunctionType(_VECTOR, [_VECTOR, _VECTOR, mask.type])
         name = "llvm.x86.avx512.mask.compress.v16f32"
         function = cgutils.get_or_insert_function(builder.module, kind, name)
         packed = builder.call(function, [lanes, lanes, mask])
+        builder.store(packed, _address(builder, data, index), align=4)
+        return
+    if COMPRESSES:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR, _WORDS])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.permps")
+        packed = builder.call(function, [lanes, _lanes_of(builder, mask)])
         builder.store(packed, _address(builder, data, index), align=4)
         return
     address = builder.gep(data, [index])

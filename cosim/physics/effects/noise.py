@@ -3,13 +3,13 @@
 import numpy as np
 
 from cosim.physics.backend import Array, Backend
-from cosim.physics.random import Key, draws, normal_quantiles
+from cosim.physics.random import Key, draws, noise_quantiles
 
 
 class Normals:
     def __init__(self, backend: Backend) -> None:
         self._xp = backend.xp
-        self._quantiles = backend.to_device(normal_quantiles())
+        self._quantiles = backend.to_device(noise_quantiles())
 
     def draw(self, key: Key, start: int, count: int) -> Array:
         """Return `count` draws of a stream from `start` on, by the hash that the kernels use."""

@@ -14,6 +14,8 @@ from cosim.physics.backend import Array, Cells
 from cosim.physics.device import Floats
 from cosim.physics.effects.plane import Plane
 
+_LARGE = 1 << 18
+
 DriveSquares = Callable[[Array], tuple[Floats, Floats]]
 """Given `Wires.modes`, it sums the squares of a read's drive: by line, and by (band, mode)."""
 
@@ -53,11 +55,11 @@ class PlaneView:
             self._sums[transposed] = _line_sums(self.plane.array, self.all_rows[0], transposed)
         return self._sums[transposed]
 
-    def release(self) -> None:
+    def release(self, is_learning: bool) -> None:
         """Drop what is as large as the plane. It is worked out again if it is needed."""
-        for name in ("cells", "noise", "all_rows", "one_row"):
+        for name in ("cells", "noise", "one_row", *(() if is_learning else ("all_rows",))):
             vars(self).pop(name, None)
-        if self.plane.drift is not None:
+        if self.plane.drift is not None and not is_learning:
             self.plane.drift.release()
 
     def weights(self) -> Floats:
@@ -90,7 +92,7 @@ class PlaneView:
         if plane.wires is not None and plane.effects.wired_reference:
             return plane.wires.reference(array.reference, one_row and not plane.effects.half_select)
         offset = array.backend.to_device(array.reference.astype(np.float32))
-        return array.backend.xp.broadcast_to(offset[:, None], self.cells.shape)
+        return array.backend.xp.broadcast_to(offset[:, None], array.own.shape)
 
     def row_offsets(self, cells: Cells) -> Floats | float:
         """Return what the offset mapping subtracts from row reads of some cells."""
@@ -144,12 +146,17 @@ class Snapshot:
         share = np.float32(1 / len(self.views))
         return sum((view.all_rows[1] * (view.noise * share)) ** 2 for view in self.views)
 
-    def release(self) -> None:
-        """Keep only what another read like those so far would need."""
+    def release(self, is_learning: bool) -> None:
+        """Keep only what another read like those so far would need, or a backward one.
+
+        In learning, a write will soon end the snapshot. So a large one drops its transpose too.
+        """
+        if is_learning and self._array.tiling.cells > _LARGE:
+            vars(self).pop("transposed", None)
         if self._fluctuates:
             _ = self.variances
         for view in self.views:
-            view.release()
+            view.release(is_learning)
 
     def read_power_w(self, moments: Array, drive: DriveSquares, transposed: bool) -> Floats:
         """Return all the power that each tile's drivers deliver, to cells and wires alike."""

@@ -15,7 +15,7 @@ from cosim.physics.device import Waveform
 from cosim.physics.gpu.fused import GpuFused
 from cosim.physics.gpu.kernels import MAX_PARAMETERS, Kernels
 from cosim.physics.laws.compiled import compiled_form
-from cosim.physics.random import Key, normal_quantiles
+from cosim.physics.random import Key, noise_quantiles, normal_quantiles
 from cosim.physics.types import Array, Cells, Counts, Floats
 from cosim.physics.window import Window
 
@@ -33,7 +33,7 @@ class GpuBackend(BandedProducts, HostPlanning):
         self.xp = cupy
         self._launch = Kernels(cupy).launch
         self.normal = self.to_device(normal_quantiles())
-        self.fused = GpuFused(self, self._launch, self.normal)
+        self.fused = GpuFused(self, self._launch, self.to_device(noise_quantiles()))
         self._nothing = cupy.zeros(1, np.float64)
         self._laws: WeakKeyDictionary[CellStore, tuple[Any, ...]] = WeakKeyDictionary()
         self._frames: dict[tuple[int, ...], Array] = {}

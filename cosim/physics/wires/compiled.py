@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.physics import threads
+from cosim.physics.cpu.hashing import U32, mix_at
 from cosim.physics.cpu.ladders import attenuate
 from cosim.physics.cpu.simd import LANES, load, multiply_add, prefer_wide_loops, splat, store
 from cosim.physics.jit import ceil_div, inline, kernel
@@ -22,15 +23,14 @@ _TASK_CELLS = 1 << 16
 
 
 class Solution(NamedTuple):
-    """A layer's (rows, terms, cols) coefficients, and what its terminals see of them."""
+    """What the terminals see of a layer's (rows, terms, cols) coefficients."""
 
-    cells: Array
     seen: Array
     direct: Array
     """The (rows, cols) part that passes through each cell itself. It is empty if not wanted."""
 
 
-NO_SOLUTION = Solution(np.empty((0, 0, 0), F32), np.empty((0, 0, 0), F32), np.empty((0, 0), F32))
+NO_SOLUTION = Solution(np.empty((0, 0, 0), F32), np.empty((0, 0), F32))
 
 
 class _Tables(NamedTuple):
@@ -58,17 +58,16 @@ class CompiledForm:
         turned = down.shapes.T.copy(), along.shapes.T.copy(), down.products.T.copy()
         products = np.pad(along.products, ((0, 0), (0, -(along.count**2) % _RUN)))
         self._tables = _Tables(lines, *turned, products, *form.pairs, form.remainder[0])
+        grid = (own.stop - own.start for own in (region.grid_rows, region.grid_cols))
+        self._marks = np.zeros((*grid,), U64)
+        """A fingerprint of each tile's cells, as they were last solved."""
 
-    def solve(self, one_row: bool, before: Solution, now: Solution) -> None:
-        """Fill the region's part of `now`."""
-        region = self._region
-        across = region.grid_cols.stop - region.grid_cols.start
-        corner, tiles = (
-            (region.rows.start, region.cols.start),
-            across * (region.grid_rows.stop - region.grid_rows.start),
-        )
-        known = self._tables, self._access, one_row, before, now
-        tasks = threads.spans(tiles, _TASK_CELLS // (region.height * region.width))
+    def solve(self, one_row: bool, cells: Array, before: Solution, now: Solution) -> None:
+        """Fill the region's part of `now`. `before` is that of the last call, if it was kept."""
+        region, (down, across) = self._region, self._marks.shape
+        known = cells, self._tables, self._access, one_row, self._marks.reshape(-1), before, now
+        corner = region.rows.start, region.cols.start
+        tasks = threads.spans(down * across, _TASK_CELLS // (region.height * region.width))
         threads.each(lambda some: _solve(some, corner, across, *known), tasks)
 
 
@@ -77,9 +76,11 @@ def _solve(
     tiles: tuple[int, int],
     corner: tuple[int, int],
     across: int,
+    cells: Array,
     tables: _Tables,
     access: Any,
     one_row: bool,
+    marks: Array,
     before: Solution,
     now: Solution,
 ) -> None:
@@ -90,14 +91,16 @@ def _solve(
     linear, share, reached = np.zeros(flat, F32), np.zeros(flat, F32), np.zeros(flat, F32)
     passed, indirect = np.zeros(flat, F32), np.zeros(flat, F32)
     loads, turned = np.zeros(upright, F32), np.zeros(upright, F32)
+    words = cells.view(U32)
     for tile in range(*tiles):
         top, left = corner[0] + tile // across * height, U64(corner[1] + tile % across * width)
-        if _carried_over(before, now, top, height, left, U64(width)):
+        mark, marks[tile] = marks[tile], _mark(words, top, height, left, U64(width))
+        if mark == marks[tile] and _carried_over(before, now, top, height, left, U64(width)):
             continue
         for i in range(height):
             below = column_unit * (F32(height - i) + column_lead)
             for j in range(U64(width)):
-                own = max(now.cells[top + i, 0, left + j], F32(0))
+                own = max(cells[top + i, 0, left + j], F32(0))
                 share[i, j] = one / (one + own * access)
                 linear[i, j] = own * share[i, j]
             for j in range(width if one_row else 0):
@@ -121,13 +124,13 @@ def _solve(
             for j in range(width):
                 passed[i, j] *= reached[i, j]
             for j in range(U64(width if one_row else 0)):
-                gated = now.cells[top + i, 0, left + j] * share[i, j]
+                gated = cells[top + i, 0, left + j] * share[i, j]
                 now.seen[top + i, 0, left + j] = gated * passed[i, j]
             for j in range(U64(0 if one_row else width)):
                 now.seen[top + i, 0, left + j] = linear[i, j] * passed[i, j] + indirect[i, j]
             for j in range(U64(width if now.direct.size else 0)):
                 now.direct[top + i, left + j] = linear[i, j] * passed[i, j] * share[i, j]
-        for term in range(1, now.cells.shape[1]):
+        for term in range(1, cells.shape[1]):
             for i in range(height):
                 if term == 1:
                     for j in range(width):
@@ -135,7 +138,7 @@ def _solve(
                         passed[i, j] *= share[i, j] * share[i, j]
                 for j in range(U64(width)):  # Further powers could be denormal.
                     passed[i, j] = max(passed[i, j], F32(1e-18)) * reached[i, j]
-                    own = now.cells[top + i, term, left + j]
+                    own = cells[top + i, term, left + j]
                     now.seen[top + i, term, left + j] = own * passed[i, j]
 
 
@@ -146,20 +149,29 @@ def _pitch(count: int) -> int:
 
 
 @inline
+def _mark(words: Array, top: int, height: int, left: Any, width: Any) -> Any:
+    """Return 64 bits that change with a tile's cells. To keep the cells would take their room."""
+    total, terms = U64(0), words.shape[1]
+    for i in range(top, top + height):
+        for term in range(terms):
+            first = U64((i * terms + term) * words.shape[2])
+            for j in range(left, left + width):
+                mixed = U64(mix_at(words[i, term, j], first + j))
+                total += mixed * mixed
+    return total
+
+
+@inline
 def _carried_over(
     before: Solution, now: Solution, top: int, height: int, left: Any, width: Any
 ) -> bool:
-    """Copy a tile's last solution, and return whether its cells are unchanged."""
-    if before.cells.shape != now.cells.shape or before.direct.shape != now.direct.shape:
+    """Copy a tile's last solution, and return whether there was one."""
+    if before.seen.shape != now.seen.shape or before.direct.shape != now.direct.shape:
         return False
     for i in range(top, top + height):
-        for term in range(now.cells.shape[1]):
-            differs = False
+        for term in range(now.seen.shape[1]):
             for j in range(left, left + width):
-                differs |= before.cells[i, term, j] != now.cells[i, term, j]
                 now.seen[i, term, j] = before.seen[i, term, j]
-            if differs:
-                return False
         for j in range(left, left + width if now.direct.size else left):
             now.direct[i, j] = before.direct[i, j]
     return True

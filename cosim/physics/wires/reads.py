@@ -123,19 +123,19 @@ class Wires:
         return seen
 
     def _compiled(self, one_row: bool, conductance: Array, direct: Array) -> Array:
-        """Solve with the CPU kernel. It may keep the arrays, so the caller must not change them.
+        """Solve with the CPU kernel. It may keep its results, so the caller must not change them.
 
         The arrays of the first call are not kept, since in inference there is no second call.
         """
         seen = self.backend.empty(conductance.shape)
-        now = Solution(conductance, seen, NO_SOLUTION.direct if direct is None else direct)
+        now = Solution(seen, NO_SOLUTION.direct if direct is None else direct)
         if one_row not in self._compiled_forms:
             self._compiled_forms[one_row] = [
                 CompiledForm(region, self._form(region), self.resistances.access)
                 for region in self._regions(one_row)
             ]
         for form in self._compiled_forms[one_row]:
-            form.solve(one_row, self._solved.get(one_row, NO_SOLUTION), now)
+            form.solve(one_row, conductance, self._solved.get(one_row, NO_SOLUTION), now)
         self._solved[one_row] = now if one_row in self._solved else NO_SOLUTION
         if not one_row:  # Rounds of row reads follow each other, and then may never come again.
             self._solved.pop(True, None)
