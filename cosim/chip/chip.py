@@ -1,7 +1,7 @@
 """The chip, as its clients see it: each verb becomes a job, and each job a task."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,7 +11,7 @@ from cosim.chip.costs import CostAccountant, SharedCosts, book
 from cosim.chip.diagnostics import LayerErrors, ProgrammingErrors, beyond_measurement
 from cosim.chip.drift import DriftCompensation, probe
 from cosim.chip.execute import Executor, PendingRead, runs_epilogue
-from cosim.chip.power import is_watched, watching
+from cosim.chip.power import is_traced, is_watched, watching
 from cosim.chip.session import CellTime, Session
 from cosim.chip.summary import summarise
 from cosim.chip.tasks import (
@@ -25,6 +25,7 @@ from cosim.chip.tasks import (
 )
 from cosim.chip.vector_sample import VectorSample
 from cosim.hardware.job import Counters, Job, JobType, StepParams
+from cosim.hardware.kinds import is_built_in
 from cosim.hardware.signals import Batch, Command, Done
 from cosim.hardware.signals.base import PRODUCTS
 from cosim.kernel.clock import uncollected
@@ -77,6 +78,11 @@ class SimulatedChip:
         """With `overlap_batches`, the last step's updates, which have not reached the cells yet."""
         self._untimed: list[list[Task]] = []
         """The updates that have reached the cells, and will be timed beside the next read."""
+        self._is_timeless = all(
+            is_built_in(type(block)) and not block.depends_on_time
+            for blocks in hardware.blocks_by_layer.values()
+            for block in blocks.values()
+        )
         self._programming = None
         if hardware.layers[-1].preset is not None and not all(self._digital):
             self._programming = ProgrammingErrors(hardware)
@@ -120,7 +126,7 @@ class SimulatedChip:
     def flush(self) -> None:
         """Time all jobs that have been issued."""
         for accountant in (*self.training, *self.inference, *self.session.accountants):
-            accountant.scheduler.flush()
+            self.backend.later(accountant.scheduler.flush)
 
     def watching(self, is_wanted: bool = True) -> ExitStack:
         """Follow the power of the work inside if that is wanted, and then time all of that work."""
@@ -174,7 +180,8 @@ class SimulatedChip:
     def learning(self, params: StepParams, counters: Counters) -> Iterator[None]:
         self.session = session = self.new_session(self.training, counters, params=params)
         begins_ps = [accountant.simulation.now_ps for accountant in self.training]
-        with self.watching(is_watched(params.step)):
+        gathering = self.backend.gathering() if self._books_late else nullcontext()
+        with self.watching(is_watched(params.step)), gathering:
             yield
             self.flush()
             updates = [self._update_job(layer) for layer in sorted(session.updates)]
@@ -183,6 +190,12 @@ class SimulatedChip:
             else:
                 self.run_updates(updates)
         self.idle(begins_ps)
+
+    @property
+    def _books_late(self) -> bool:
+        """Whether a step may be priced and timed once its values are found, as none can tell."""
+        is_followed = self.executor.listener is not None or is_traced(self.simulation.clock)
+        return self._is_timeless and not is_followed
 
     def _hold_back(self, jobs: Sequence[Job]) -> None:
         """Apply the previous step's updates to the cells, and keep this step's for later.
@@ -298,7 +311,7 @@ class SimulatedChip:
         output = Producer(layer, _shards(len(values), 1, 1)[0], values.size)
         for accountant, task in zip(session.accountants, tasks, strict=True):
             task.output = output
-            accountant.scheduler.load(task)
+            self.backend.later(accountant.scheduler.load, task)
         return stored_by(reply.stored[0], (output,))
 
     def forward(self, layer: int, inputs: Tensor, then: Epilogue) -> Sequence[Tensor]:

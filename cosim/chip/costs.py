@@ -241,6 +241,19 @@ def book(
 ) -> tuple[list[Task], Done]:
     """Book a job's energy with each accountant. Return the task of each, and the job's reply."""
     tasks = [accountant.begin(command) for accountant in accountants]
+    if (backend := command.job.backend).is_gathering:
+        calls = list(calls)
+        backend.later(_follow, accountants, tasks, calls)
+        reply = calls[-1][1]
+    else:
+        reply = _follow(accountants, tasks, calls)
+    assert isinstance(reply, Done)
+    return tasks, reply
+
+
+def _follow(
+    accountants: Sequence[CostAccountant], tasks: Sequence[Task], calls: Iterable[BlockCall]
+) -> Message:
     if len(tasks) == 1:
         reply = deque(accountants[0].follow(tasks[0], calls), maxlen=1)[0]
     else:  # They go in step, since a block's cost may depend on state that its next call changes.
@@ -251,8 +264,7 @@ def book(
         ):
             known.clear()
             reply = signals[0]
-    assert isinstance(reply, Done)
-    return tasks, reply
+    return reply
 
 
 class InterconnectModel:

@@ -87,12 +87,14 @@ class Session:
     def schedule(self, jobs: Sequence[list[Task]], beside: Sequence[list[Task]] = ()) -> None:
         """Hand one verb's jobs to the schedulers. Each job is a task for each accountant."""
         for n, accountant in enumerate(self.accountants):
-            accountant.scheduler.add([job[n] for job in jobs], [job[n] for job in beside])
+            own = [job[n] for job in jobs], [job[n] for job in beside]
+            self.executor.backend.later(accountant.scheduler.add, *own)
 
     def run(self, phase: Phase, jobs: Sequence[list[Task]], awaits_all: bool = False) -> None:
         """Time some jobs at once, after all that have been scheduled."""
         for n, accountant in enumerate(self.accountants):
-            accountant.scheduler.run(phase, [job[n] for job in jobs], awaits_all)
+            own = [job[n] for job in jobs]
+            self.executor.backend.later(accountant.scheduler.run, phase, own, awaits_all)
 
     def read_alone(self, job: Job) -> None:
         self.run(job.phase, [self.issue("commands", Command(job, 1))[0]])

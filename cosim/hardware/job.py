@@ -8,7 +8,7 @@ from cosim.hardware.layout import Layout
 from cosim.kernel.time import Phase
 from cosim.network.geometry import Geometry
 from cosim.network.verbs import Epilogue
-from cosim.physics.backend import Array, Backend
+from cosim.physics.backend import Array, Backend, Conversion
 
 
 class Datapath(StrEnum):
@@ -55,6 +55,10 @@ class Counters:
     adc_samples: int = 0
     adc_clipped: int = 0
     adc_zeroed: int = 0
+
+    def add_conversion(self, found: Conversion) -> None:
+        self.adc_clipped += found.clipped
+        self.adc_zeroed += found.zeroed
 
     def __add__(self, other: "Counters") -> "Counters":
         return Counters(

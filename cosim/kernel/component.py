@@ -88,11 +88,8 @@ class Component:
 
         The `noc` carries it if the ends lie at different router ports.
         """
-        ours, theirs, key = (
-            self.bindings[layer].tiles,
-            reader.bindings[layer].tiles,
-            _key(wire, layer),
-        )
+        ours, theirs = self.bindings[layer].tiles, reader.bindings[layer].tiles
+        key = _key(wire, layer)
         if key not in reader._inlets:
             if not (process := reader.server(port, layer)).inlets:
                 reader.start(process)

@@ -115,7 +115,7 @@ class Geometry:
         xp, samples = backend.xp, len(inputs)
         if backend.fused and self.window and self.fusable and self.cols <= _FEW_COLUMNS:
             values = xp.ascontiguousarray(inputs, np.float32).reshape(samples, -1)
-            passes = 1 + backend.extremes(values)[1]
+            passes = 1 + bool(backend.extremes(values)[1])
             cells = xp.ascontiguousarray(matrix)[:, None], (0,), self.input_shape, self.window
             product = ReadOperands(values, passes, 1.0, *cells, False, False)
             return backend.fused.read(product, 0.0, 0, xp.ones(samples, np.float32))[0]

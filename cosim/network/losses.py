@@ -25,7 +25,7 @@ def _cross_entropy(backend: Backend, logits: Array, labels: Array) -> tuple[floa
     errors /= totals
     errors[right] -= 1
     errors *= F32(1 / samples)
-    return float(backend.to_host(loss)), errors
+    return backend.later(float, loss), errors
 
 
 def _squared_error(backend: Backend, outputs: Array, labels: Array) -> tuple[float, Array]:
@@ -40,7 +40,7 @@ def _squared_error(backend: Backend, outputs: Array, labels: Array) -> tuple[flo
         errors -= labels
     loss = (errors * errors).mean()
     errors *= F32(2 / errors.size)
-    return float(backend.to_host(loss)), errors
+    return backend.later(float, loss), errors
 
 
 LOSSES = {

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -212,6 +213,20 @@ class Backend(Protocol):
     def to_device(self, values: NDArray[Any]) -> Array: ...
 
     def to_host(self, values: Array) -> NDArray[Any]: ...
+
+    def later(self, find: Callable[..., Any], *figures: Any) -> Any:
+        """Return what `find` makes of some figures, once any that are on the device have come back.
+
+        Inside `gathering`, the result is a `Later`, and the calls are made in order when one of
+        those is used. The arrays must not change until then. So that it need not wait, a method
+        may return a `Later` in place of any figure that only costs or counts depend on.
+        """
+
+    @property
+    def is_gathering(self) -> bool: ...
+
+    def gathering(self) -> AbstractContextManager[None]:
+        """Put off what is left for `later` inside, if copies to the host are slow."""
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         """Return an uninitialised float32 array that starts on a cache line."""

@@ -19,6 +19,7 @@ from cosim.network.stages import Stage, backward_stages, forward_stages
 from cosim.network.verbs import Epilogue, Tensor
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
+from cosim.physics.later import now
 from cosim.training.engines import Engine
 
 Logits = NDArray[np.float32]
@@ -78,7 +79,7 @@ class Trainer:
 
         def score(logits: Array) -> Sequence[Array]:
             value, slopes = loss.of(backend, logits, backend.to_device(batch[1]))
-            scores.append((value, backend.to_host(logits)))
+            scores.append(backend.later(lambda *own: own, value, logits))
             return self._run_backward(first, (), rate, slopes)
 
         work = loss.operations * math.prod(self.network.output_shape) + first.operations
@@ -98,7 +99,8 @@ class Trainer:
                 for node in stage.nodes:
                     if node in self._layer and node.inputs[0] in self.network.outside:
                         self._update(node, values, errors)
-        return scores[0]
+        found: tuple[float, Logits] = now(scores[0])
+        return found
 
     def _update(self, node: Node, values: Stored, errors: Stored) -> None:
         """Update a layer at its first use, which going backward is the last to need its weights."""

@@ -108,6 +108,8 @@ def _poisoned(allocate):
 
 
 class StrictCupy(Names):
+    ndarray = DeviceArray
+
     def __init__(self, real, folder):
         super().__init__(real, np)
         DeviceArray.real_type = real.ndarray

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import cosim
+from cosim.chip.chip import SimulatedChip
 from cosim.physics.gpu import kernels
+from cosim.results.files import flatten
 from tests.gpu.double import DeviceArray
 from tests.helpers import experiment
 from tests.physics.laws.parts import HOPPING_FILE, hopping
@@ -102,6 +104,24 @@ def test_a_run_on_the_gpu_resumes_and_writes_its_files(gpu, small, tmp_path):
     assert resumed.model_dump(exclude={"host"}) == whole.model_dump(exclude={"host"})
 
 
+@pytest.mark.parametrize("case", ["cnn", "graph", "verify", "agad", "wires", "mesh"])
+def test_a_step_that_is_priced_late_costs_the_same(gpu, small, case, monkeypatch):
+    mesh = CASES["buildable"] | {"netlist": "mesh", "mapping.pipeline": True}
+    overrides, found = {"data.train_limit": 60, **CASES.get(case, mesh)}, []
+    for is_late in (True, False):
+        monkeypatch.setattr(SimulatedChip, "_books_late", is_late)
+        result = cosim.run(small, {**overrides, "simulation.backend": "gpu"})
+        found.append(dict(flatten(result.model_dump(exclude={"host", "scenario", "epochs"}))))
+    for name, value in found[0].items():
+        is_float = isinstance(value, float)
+        assert found[1][name] == (pytest.approx(value, rel=1e-12, abs=0) if is_float else value)
+
+
+def test_cells_that_age_are_read_at_the_time_that_the_step_has_reached(pretend, small):
+    assert experiment(small).engine._books_late
+    assert not experiment(small, CASES["faults"]).engine._books_late
+
+
 def test_state_stays_on_the_device_and_little_comes_back(pretend):
     run = experiment("quickstart", {"data.train_limit": 400, "training.reinit": "none"})
     assert all(isinstance(it, DeviceArray) for it in run.learner.state().values() if it.size > 9)
@@ -115,7 +135,7 @@ def test_state_stays_on_the_device_and_little_comes_back(pretend):
     with pytest.raises(StopIteration):
         run.run([watch])
     step = seen[3] - seen[2]
-    assert 0 < step["to_host"] <= 22
+    assert 0 < step["to_host"] <= 5
     assert step["to_device"] <= 6
     weight_bytes, batch_bytes = 4 * 784 * 128, 4 * 784 * 100
     assert step["bytes_to_host"] < weight_bytes / 20

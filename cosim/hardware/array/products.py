@@ -49,7 +49,7 @@ class ProductRead:
         if Flaw.COST in job.muted:
             self._energy_j = []
             return
-        self._energy_j = (job.tiling.by_tile(self._power_w()) * self.duration_s).tolist()
+        self._energy_j = job.backend.later(self._joules, *self._powers_w())
         self.snapshot.release(is_learning=job.params is not None)
 
     @property
@@ -67,7 +67,8 @@ class ProductRead:
         if drive.terms > 1 and (drive.bits or drive.by_width):  # A line is at full scale, or off.
             coefficients = coefficients.sum(axis=1, keepdims=True)
         lines = len(coefficients) * job.tiling.grid[not job.transposed]
-        density = sum(drive.driven) / (signal.vectors * drive.passes * lines)
+        reads = signal.vectors * drive.passes * lines
+        density = job.backend.later(lambda driven: sum(driven) / reads, drive.driven)
         cells = coefficients, self.starts, geometry.input_shape, geometry.window, job.transposed
         return ReadOperands(
             signal.levels, drive.passes, density, *cells, job.calibrating, digits=drive.bits
@@ -161,17 +162,20 @@ class ProductRead:
             partial_sums[...] = (vectors[:, :, own] @ blocks[:, own]).swapaxes(0, 1)
         return partials.reshape(*shape[:2], -1)
 
-    def _power_w(self) -> Floats:
-        """Return the power of each patch, summed over the vectors."""
-        job, patches = self.signal.job, self.array.tiling
+    def _powers_w(self) -> list[Floats]:
+        """Return the power of each patch under each group's inputs, summed over the vectors."""
+        job, rows = self.signal.job, self.array.tiling.rows
         if job.transposed or job.tiling.groups == 1:
-            return self._power_of(slice(None))
-        shape = patches.grid[0], job.tiling.groups, -1
-        own = [
-            self._power_of(slice(group * patches.rows, (group + 1) * patches.rows)).reshape(shape)
-            for group in range(job.tiling.groups)
-        ]
-        return np.stack([power[:, group] for group, power in enumerate(own)], axis=1).ravel()
+            return [self._power_of(slice(None))]
+        return [self._power_of(slice(n * rows, (n + 1) * rows)) for n in range(job.tiling.groups)]
+
+    def _joules(self, *powers_w: Floats) -> list[float]:
+        tiling, power_w = self.signal.job.tiling, powers_w[0]
+        if powers_w[1:]:
+            shape = self.array.tiling.grid[0], tiling.groups, -1
+            own = [power.reshape(shape)[:, group] for group, power in enumerate(powers_w)]
+            power_w = np.stack(own, axis=1).ravel()
+        return [*(tiling.by_tile(power_w) * self.duration_s).tolist()]
 
     def _power_of(self, lines: slice) -> Floats:
         """Return the power that each patch would take if these inputs drove the array."""
@@ -179,7 +183,7 @@ class ProductRead:
         moments = job.backend.xp.ascontiguousarray(self.signal.drive.moments[:, lines])
         return self.snapshot.read_power_w(moments, partial(self._squares, lines), job.transposed)
 
-    def _squares(self, lines: slice, modes: Array) -> tuple[Floats, Floats]:
+    def _squares(self, lines: slice, modes: Array) -> tuple[Array, Array]:
         """Sum the squares of the drive on each of some lines, and in the `modes` of each band."""
         job, drive, backend = self.signal.job, self.signal.drive, self.signal.job.backend
         by_line, slices = drive.moments[1], _WIDTH_SLICES if drive.by_width else 0
@@ -191,7 +195,7 @@ class ProductRead:
             on = backend.xp.rint(abs(product.levels) * np.float32(slices)).sum(0, keepdims=True)
             by_line = drive.by_line(job, on)[0]
         by_mode = fused.squares(product._replace(coefficients=modes, density=1.0))
-        return backend.to_host(by_line).astype(np.float64) / (slices or 1), by_mode / (slices or 1)
+        return by_line.astype(np.float64) / (slices or 1), by_mode / (slices or 1)
 
     def _levels(self, lines: slice) -> Iterator[Array]:
         """Yield the whole batch's (vectors, lines) drive, a slice at a time."""
@@ -203,7 +207,7 @@ class ProductRead:
 
 def drive_squares(
     backend: Backend, drives: Iterable[Array], modes: Array, starts: Sequence[int], slices: int = 0
-) -> tuple[Floats, Floats]:
+) -> tuple[Array, Array]:
     """Sum the squares of (vectors, lines) drives by line, and in the `modes` of each band.
 
     With `slices`, a drive is the share of the read for which its line is at full scale.
@@ -217,4 +221,4 @@ def drive_squares(
             by_line += (own * own).sum(axis=0)
             for total, band in zip(by_mode, bands, strict=True):
                 total += (backend.matmul(own[:, band], modes[band, 0]) ** 2).sum(axis=0)
-    return backend.to_host(by_line) / (slices or 1), backend.to_host(by_mode) / (slices or 1)
+    return by_line / (slices or 1), by_mode / (slices or 1)

@@ -174,12 +174,13 @@ class TileArray(Block[TileSettings]):
             return "out", self.read_rows(signal)
         job, pulses = signal.job, signal.pulses
         if isinstance(pulses, TrainList):
-            energy_j = self.write_slots(job, pulses.trains.slots, signal.waveform)
+            energy_j = self.write_slots(job, pulses.trains.slots, signal.waveform).tolist()
         else:
             (crossbar, time_s), plane = self._reach(job), pulses.plane
             spent = crossbar.write(pulses.cells, pulses.values, signal.waveform, time_s, plane)
-            energy_j = self._counted(job, spent, pulses.potentiation, pulses.depression, plane)
-        return "written", Written(job, 1, energy_j.tolist(), tile_mask=signal.tile_mask)
+            counts = pulses.potentiation, pulses.depression, plane
+            energy_j = job.backend.later(lambda: self._counted(job, spent, *counts).tolist())
+        return "written", Written(job, 1, energy_j, tile_mask=signal.tile_mask)
 
     def _reach(self, job: Job) -> tuple[Crossbar, float]:
         """Return a job's cells and its time in seconds. Wear is counted from the first step on."""
@@ -251,7 +252,7 @@ class TileArray(Block[TileSettings]):
             up = down = up + down
         job.counters.potentiation[job.phase] += up
         job.counters.depression[job.phase] += down
-        job.counters.pulse_j += sum(spent.selected_j.tolist())
+        job.counters.pulse_j += sum(np.asarray(spent.selected_j).tolist())
         return np.asarray(job.tiling.by_tile(spent.total_j))
 
     def cost(

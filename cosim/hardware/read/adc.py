@@ -28,6 +28,7 @@ from cosim.kernel.transaction import Cost
 from cosim.physics.backend import Array, Backend, Cells, Conversion, ReadNoise
 from cosim.physics.device import Device, Floats
 from cosim.physics.effects.noise import Normals
+from cosim.physics.later import now
 from cosim.physics.random import Key, generator, stream_key
 
 
@@ -256,11 +257,10 @@ class Adc(Block[AdcSettings]):
         """Stand in for `transform` once a fused kernel has converted. The codes hold no values."""
         job, codes = signal.job, self._codes(signal, book, None)
         if job.calibrating:
-            self.range.observe_peak(job, found.peak)
+            self.range.observe_peak(job, now(found).peak)
         elif book is not None:
             job.counters.adc_samples += signal.vectors * codes.words(range(job.tiling.tiles))
-            job.counters.adc_clipped += found.clipped
-            job.counters.adc_zeroed += found.zeroed
+            self.backend.later(job.counters.add_conversion, found)
         return codes
 
     def _codes(self, signal: LineCurrents, book: Codebook | None, values: Array) -> Codes:

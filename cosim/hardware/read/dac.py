@@ -257,7 +257,7 @@ class Dac(LineDriver[DacSettings]):
         if self._reach < 1:
             top = scales[:, None] * np.float32(self._reach)
             values = self.backend.xp.clip(values, -top, top)
-        signed = bool(negative or job.transposed or (self.settings.sign_phases or 0) > 1)
+        signed = negative or (self.settings.sign_phases or 0) > 1
         assert self.terms is not None
         levels: Array = None
         staged: Array = None

@@ -97,9 +97,10 @@ class InputRange:
         return arrays if self.is_fixed else {}
 
     def fitted(self, job: Job, values: Array) -> tuple[Array, Array, bool]:
-        """Return a read's (samples, inputs) values, each sample's scale, and if any is negative."""
+        """Return a read's (samples, inputs) values, each sample's scale, and if they are signed."""
         backend, where = self._backend, (job.layer, int(job.transposed))
         peaks, negative = backend.extremes(values)
+        negative = job.transposed or negative
         top = np.float32(1) if job.is_probe else self.tops[where]
         if self.is_fixed and top and job.phase is not Phase.BACKWARD:
             scales = backend.xp.full_like(peaks, top)

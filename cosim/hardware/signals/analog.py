@@ -86,8 +86,10 @@ class Drive:
         count, xp = len(moments), job.backend.xp
         found = self.by_line(job, moments if totals is None else xp.vstack([moments, totals]))
         wanted = found[:2] if totals is None else xp.vstack([found[:2], found[-1]])
-        sums = job.tiling.over_patches(job.backend.to_host(wanted), job.transposed)
-        driven, squares, sizes = [*job.tiling.by_tile(sums).tolist(), None][:3]
+        tiling, later = job.tiling, job.backend.later
+        sums = later(lambda own: tiling.by_tile(tiling.over_patches(own, job.transposed)), wanted)
+        by_tile = (later(lambda own, n=n: own[n].tolist(), sums) for n in range(len(wanted)))
+        driven, squares, sizes = [*by_tile, None][:3]
         return replace(self, moments=found[:count], driven=driven, squares=squares, sums=sizes)
 
     @staticmethod

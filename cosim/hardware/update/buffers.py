@@ -172,9 +172,12 @@ class DynamicReference(WeightMemory):
     def transform(self, port: str, signal: RowCodes, /) -> tuple[str, RowCodes]:
         (means, references), rows = self._kept[signal.job.layer], signal.rows
         has_turned, tail = self._has_turned[signal.job.layer], self.settings.tail
-        values = (signal.values - references[rows] * self.unit) * has_turned[rows, None]
-        mixed = (1 - tail) * means[rows] + tail / self.unit * signal.values
-        means[rows] = np.rint(mixed).clip(-self.top, self.top)
+        values = signal.values - references[rows] * self.unit
+        values[~has_turned[rows]] = 0
+        mixed = tail / self.unit * signal.values
+        if tail < 1:
+            mixed += (1 - tail) * means[rows]
+        means[rows] = np.rint(mixed, out=mixed).clip(-self.top, self.top, out=mixed)
         if signal.chopper is not None:
             turning = rows[signal.chopper.flips]
             references[turning], has_turned[turning] = means[turning], True
@@ -207,11 +210,10 @@ class TransferBuffer(ErrorFeedback):
         if not len(signal.rows):
             return "out", Requests(job, signal.vectors, signal.rows, np.zeros(0, np.float32))
         contents, rows = self.contents(job.layer), backend.to_device(signal.rows)
-        signs = 1 if signal.chopper is None else signal.chopper.signs[:, None]
-        words, values = (
-            contents[rows],
-            backend.to_device((signs * signal.values).astype(np.float32)),
-        )
+        signed = signal.values.astype(np.float32)
+        if signal.chopper is not None:
+            signed *= signal.chopper.signs[:, None]
+        words, values = contents[rows], backend.to_device(signed)
         gain = job.params.rate * signal.period * self._worth / self.unit
         backend.momentum(words, values, 1.0, gain, self.top)
         places, counts = backend.overflow(words, *self.step_words)

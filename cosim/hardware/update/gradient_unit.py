@@ -16,6 +16,7 @@ from cosim.hardware.signals import Gradient, Operands
 from cosim.kernel.ports import In, LayerBinding, Out
 from cosim.kernel.transaction import Cost
 from cosim.physics.backend import Array
+from cosim.physics.later import now
 from cosim.physics.types import Floats
 
 
@@ -72,8 +73,8 @@ class GradientUnit(Logic[GradientUnitSettings]):
         geometry, product = job.geometry, backend.empty((job.tiling.rows, job.tiling.cols))
         inputs, errors = self._rounded(signal.inputs), self._rounded(signal.errors)
         counts = geometry.gradient(backend, inputs, errors, product)
-        live = backend.to_host(geometry.vectors(backend, counts[None]))
-        live = live[0] if len(live) == 1 else live.sum(axis=0, dtype=np.float64)
+        by_vector = geometry.vectors(backend, counts[None])
+        live = backend.later(lambda own: own.sum(axis=0, dtype=np.float64), by_vector)
         return "out", _Product(job, signal.vectors, product, live=live)
 
     def cost(self, binding: LayerBinding, signal: Operands, result: _Product, /) -> Cost:
@@ -82,7 +83,7 @@ class GradientUnit(Logic[GradientUnitSettings]):
             job.samples * job.geometry.positions * job.tiling.cells_on(binding.tiles)
         )
         if self.settings.skip_zeros:
-            charged = _live_products(job.tiling, binding, result.live)
+            charged = _live_products(job.tiling, binding, now(result.live))
         each_j = self.settings.operation_energy + self._pairs * self.settings.multiplier_energy
         return Cost(self.service_ps(operations, signal.vectors), charged * each_j)
 

@@ -69,7 +69,9 @@ class TransferAdc(Block[TransferAdcSettings]):
     def transform(self, port: str, signal: RowCurrents, /) -> tuple[str, RowCodes]:
         top = 2 ** (self.settings.bits - 1) - 1
         step = self.settings.full_scale / top
-        values = np.rint(signal.values / step).clip(-top, top) * step
+        values = signal.values / step
+        np.rint(values, out=values).clip(-top, top, out=values)
+        values *= step
         read = signal.rows, values, signal.rows_by_tile, signal.period
         return "out", RowCodes(
             signal.job, signal.vectors, *read, self.settings.bits, chopper=signal.chopper

@@ -1,5 +1,7 @@
 """Binds the Numba kernels to the `Backend` interface, whose docstrings say what each does."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from itertools import pairwise, starmap
 from typing import Any
@@ -30,6 +32,7 @@ class CpuBackend(BandedProducts, HostPlanning):
     chunk_values = 1 << 18
     xp: Any = np
     pulse_slots = None
+    is_gathering = False
 
     def __init__(self) -> None:
         self.normal = normal_quantiles()
@@ -42,6 +45,12 @@ class CpuBackend(BandedProducts, HostPlanning):
 
     def to_host(self, values: Array) -> NDArray[Any]:
         return np.asarray(values)
+
+    def later(self, find: Callable[..., Any], *figures: Any) -> Any:
+        return find(*figures)
+
+    def gathering(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def refresh(self, array: CellStore) -> None:
         if compiled_form(array.device) is None:

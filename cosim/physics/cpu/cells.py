@@ -35,14 +35,14 @@ def _own(cell: int, parameters: Array, keys: Array, normal: Array, out: Array) -
 
 @inline
 def _fresh(
-    cell: int, ordinal: Any, own: Array, parameters: Array, keys: Array, normal: Array, out: Array
+    cell: Any, ordinal: Any, own: Array, parameters: Array, keys: Array, normal: Array, out: Array
 ) -> None:
     """Set `out` to the parameters that a cell has for its `ordinal`th pulse (P2P)."""
     _vary(own, parameters[2], draw(cell, keys[2], keys[3]), mix(U32(ordinal)), normal, out)
 
 
 @inline
-def _noise(cell: int, ordinal: Any, keys: Array, normal: Array) -> float:
+def _noise(cell: Any, ordinal: Any, keys: Array, normal: Array) -> float:
     """Return one standard normal draw for a cell's `ordinal`th pulse (P2P)."""
     z: float = normal[draw(0, draw(cell, keys[2], keys[3]), mix(U32(ordinal))) & U32(0xFFFF)]
     return z

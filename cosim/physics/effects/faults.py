@@ -47,7 +47,7 @@ class Faults:
         array = self.array
         answered = np.copysign(np.minimum(np.abs(counts), self._left(cells)), counts)
         answered = answered.astype(np.float32)
-        energy_j = array.pulse(cells, answered, waveform, shares)
+        energy_j = np.asarray(array.pulse(cells, answered, waveform, shares))
         wasted = np.flatnonzero(answered != counts)
         if len(wasted):
             dead, rest = cells[wasted], (counts - answered)[wasted]

@@ -25,7 +25,7 @@ class WriteEnergy:
 
     @property
     def total_j(self) -> Floats:
-        return self.selected_j + self.half_select_j + self.wires_j
+        return np.asarray(self.selected_j) + self.half_select_j + self.wires_j
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,8 @@ class Plane:
             write = self.array.tiling, cells, counts, siemens, waveform, self.write_ohms
             shares, lost_j = gated_write(*write)
             energy.wires_j += lost_j
-        energy.selected_j += (self.faults or self.array).pulse(cells, counts, waveform, shares)
+        selected_j = (self.faults or self.array).pulse(cells, counts, waveform, shares)
+        self.array.backend.later(energy.selected_j.__iadd__, selected_j)
 
     def _write_passive(
         self, cells: Cells, counts: Counts, waveform: Waveform, energy: WriteEnergy

@@ -13,10 +13,11 @@ from cosim.physics.array import CellArray
 from cosim.physics.backend import Array, Cells
 from cosim.physics.device import Floats
 from cosim.physics.effects.plane import Plane
+from cosim.physics.later import now
 
 _LARGE = 1 << 18
 
-DriveSquares = Callable[[Array], tuple[Floats, Floats]]
+DriveSquares = Callable[[Array], tuple[Array, Array]]
 """Given `Wires.modes`, it sums the squares of a read's drive: by line, and by (band, mode)."""
 
 
@@ -80,11 +81,16 @@ class PlaneView:
     @cached_property
     def means(self) -> Floats:
         """The mean conductance in each tile, as a grid."""
-        array = self.plane.array
-        sums = _line_sums(array, self.cells, transposed=False)[:, 0].astype(np.float64)
-        totals = np.add.reduceat(sums, np.arange(0, len(sums), array.tiling.tile_rows))
-        cells = np.multiply(array.tiling.used_rows, array.tiling.used_cols)
-        return np.asarray(totals / cells.reshape(totals.shape))
+        array, tiling = self.plane.array, self.plane.array.tiling
+
+        def by_tile(sums: Floats) -> Floats:
+            starts = np.arange(0, len(sums), tiling.tile_rows)
+            totals = np.add.reduceat(sums[:, 0].astype(np.float64), starts)
+            cells = np.multiply(tiling.used_rows, tiling.used_cols)
+            return np.asarray(totals / cells.reshape(totals.shape))
+
+        means: Floats = array.backend.later(by_tile, _line_sums(array, self.cells, False))
+        return means
 
     def offset(self, one_row: bool) -> Array:
         """Return the (rows, terms, cols) coefficients that the offset mapping subtracts."""
@@ -160,19 +166,21 @@ class Snapshot:
 
     def read_power_w(self, moments: Array, drive: DriveSquares, transposed: bool) -> Floats:
         """Return all the power that each tile's drivers deliver, to cells and wires alike."""
-        array, tiling = self._array, self._array.tiling
-        squares = self._backend.to_host(moments)[1:].T.astype(np.float64)
+        array, tiling, later = self._array, self._array.tiling, self._backend.later
         size = tiling.tile_cols if transposed else tiling.tile_rows
-        power = np.zeros(tiling.tiles)
-        for view in self.views:
-            by_line = np.einsum("lt,lts->ls", squares, view.line_sums(transposed))
+        unit_w = array.unit_current_a * array.drive_voltage_v
+
+        def into_cells(moments: Floats, sums: Floats) -> Floats:
+            by_line = np.einsum("lt,lts->ls", moments[1:].T.astype(np.float64), sums)
             by_tile = np.add.reduceat(by_line, np.arange(0, len(by_line), size))
-            power += (by_tile.T if transposed else by_tile).ravel()
+            return np.ravel(by_tile.T if transposed else by_tile)
+
+        parts = [later(into_cells, moments, view.line_sums(transposed)) for view in self.views]
         if (wires := self.views[0].plane.wires) is not None:
-            by_line, by_mode = drive(wires.modes(transposed))
-            for view in self.views:
-                power += wires.between_lines(view.means, by_line, by_mode, transposed)
-        return power * (array.unit_current_a * array.drive_voltage_v)
+            squares = *drive(wires.modes(transposed)), transposed
+            parts += (later(wires.between_lines, view.means, *squares) for view in self.views)
+        power_w: Floats = later(lambda *own: sum(own) * unit_w, *parts)
+        return power_w
 
     def weights(self, cells: Cells, plane: int | None = None) -> tuple[Floats, Floats | float]:
         """Return what row reads find for some cells, and the standard deviation of its noise."""
@@ -198,7 +206,7 @@ class Snapshot:
             sums = _line_sums(array, view.one_row[0], transposed=False)
             total += sums[rows, :, tile_cols] @ array.read_powers()
             if view.plane.wires is not None and view.plane.effects.half_select:
-                total += view.plane.wires.into_other_rows(view.means)[rows, tile_cols]
+                total += view.plane.wires.into_other_rows(now(view.means))[rows, tile_cols]
         return total / device.weight_per_siemens * device.read_voltage_v**2
 
 
@@ -231,6 +239,8 @@ def _line_sums(array: CellArray, coefficients: Array, transposed: bool) -> Float
     tile_of_line = backend.xp.arange(lines)[:, None] // size
     members = (tile_of_line == backend.xp.arange(ceil_div(lines, size))).astype(np.float32)
     if transposed:
-        sums = members.T @ coefficients.reshape(rows, -1)
-        return backend.to_host(sums).reshape(-1, terms, cols).T
-    return backend.to_host(coefficients.reshape(-1, cols) @ members).reshape(rows, terms, -1)
+        sums = (members.T @ coefficients.reshape(rows, -1)).reshape(-1, terms, cols)
+    else:
+        sums = (coefficients.reshape(-1, cols) @ members).reshape(rows, terms, -1)
+    found: Floats = backend.later(np.transpose if transposed else np.asarray, sums)
+    return found

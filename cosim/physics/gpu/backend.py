@@ -1,6 +1,7 @@
 """Binds the CUDA kernels to the `Backend` interface, whose docstrings say what each does."""
 
 from dataclasses import astuple
+from functools import partial
 from itertools import product
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,6 +15,7 @@ from cosim.physics.cpu.updates import HostPlanning
 from cosim.physics.device import Waveform
 from cosim.physics.gpu.fused import GpuFused
 from cosim.physics.gpu.kernels import MAX_PARAMETERS, Kernels
+from cosim.physics.later import Gathering, now
 from cosim.physics.laws.compiled import compiled_form
 from cosim.physics.random import Key, noise_quantiles, normal_quantiles
 from cosim.physics.types import Array, Cells, Counts, Floats
@@ -21,11 +23,13 @@ from cosim.physics.window import Window
 
 F32, U32 = np.float32, np.uint32
 
+_USUAL_PICKS = 256
+"""So much of a list comes back with its length. A longer one takes a second copy."""
 _SORTED_ON_HOST = 20_000
 """The host sorts a list up to this length sooner than the card starts to."""
 
 
-class GpuBackend(BandedProducts, HostPlanning):
+class GpuBackend(BandedProducts, HostPlanning, Gathering):
     name = "gpu"
     chunk_values = 1 << 26
 
@@ -77,8 +81,9 @@ class GpuBackend(BandedProducts, HostPlanning):
             return generic_cells.pulse(self, array, cells, counts, waveform, shares, by_cell)
         listed = self.to_device(cells.astype(np.int64)), self.to_device(counts.astype(np.float32))
         on_device = None if shares is None else self.to_device(shares.astype(np.float64))
-        joules = self.to_host(self._program(array, *listed, waveform, on_device))
-        return generic_cells.energy_by_tile(array.tiling, cells, joules, by_cell)
+        by_tile = partial(generic_cells.energy_by_tile, array.tiling, cells, by_cell=by_cell)
+        energy_j: Floats = self.later(by_tile, self._program(array, *listed, waveform, on_device))
+        return energy_j
 
     def pulse_slots(self, array: CellStore, write: SlotWrite) -> tuple[Floats, Floats]:
         xp, tiling, (up, down) = self.xp, array.tiling, astuple(write.waveform)
@@ -172,8 +177,8 @@ class GpuBackend(BandedProducts, HostPlanning):
         sizes = lines, array.terms, band, others, width
         offset = array.device.weight_offset
         self._launch("line_power", power.size, sums, moments, *sizes, offset, power)
-        by_tile = self.to_host(power).T if transposed else self.to_host(power)
-        power_w: Floats = by_tile.ravel() * (array.unit_current_a * array.drive_voltage_v)
+        unit_w, order_of = array.unit_current_a * array.drive_voltage_v, "F" if transposed else "C"
+        power_w: Floats = self.later(lambda own: own.ravel(order_of) * unit_w, power)
         return power_w
 
     def empty(self, shape: tuple[int, ...]) -> Array:
@@ -190,7 +195,7 @@ class GpuBackend(BandedProducts, HostPlanning):
     def extremes(self, values: Array) -> tuple[Array, bool]:
         peaks, negative = self.xp.zeros(len(values), U32), self.xp.zeros(1, U32)
         self._launch("extremes", values.size, self._bits(values), values.shape[1], peaks, negative)
-        return peaks.view(F32), bool(self.to_host(negative)[0])
+        return peaks.view(F32), self.later(lambda flags: bool(flags[0]), negative)
 
     def drive(
         self, values: Array, scales: Array, levels: int, slices: int, signed: bool, terms: int
@@ -261,10 +266,11 @@ class GpuBackend(BandedProducts, HostPlanning):
     def _picked(self, kernel: str, count: int, *arguments: Any) -> tuple[Cells, Counts]:
         length, listed = self.xp.zeros(1, np.uint64), self.xp.empty(count, np.int64)
         self._launch(kernel, count, *arguments, length, listed)
-        found = int(self.to_host(length)[0])
-        codes = np.empty(0, np.int64)
+        found, codes = now(
+            self.later(lambda n, own: (int(n[0]), own), length, listed[:_USUAL_PICKS])
+        )
         if found > _SORTED_ON_HOST:
             codes = self.to_host(self.xp.sort(listed[:found]))
-        elif found:
-            codes = np.sort(self.to_host(listed[:found]))
+        else:
+            codes = np.sort(codes[:found] if found <= len(codes) else self.to_host(listed[:found]))
         return codes >> 1, (2 * (codes & 1) - 1).astype(F32)

@@ -63,10 +63,8 @@ class GpuFused:
                 backend.fold(sums, window, out[start:stop])
         if folds:
             out *= scales[:, None, None, None]
-        clipped, zeroed, peak = (0, 0, 0)
-        if step or product.wants_peak:
-            clipped, zeroed, peak = backend.to_host(tally).tolist()
-        conversion = Conversion(clipped, zeroed, float(np.uint32(peak).view(np.float32)))
+        is_counted = step or product.wants_peak
+        conversion = backend.later(_conversion, tally) if is_counted else Conversion(0, 0, 0.0)
         return out.reshape(samples, -1), conversion
 
     def _constant(self, values: Array) -> Array:
@@ -97,3 +95,8 @@ class GpuFused:
                 patches = backend.unfold(inputs[start:stop], window)
                 out += backend.matmul(patches.T, errors[start:stop].reshape(len(patches), -1))
         return (matrix != 0).sum(axis=0, dtype=np.float32)
+
+
+def _conversion(tally: Array) -> Conversion:
+    clipped, zeroed, peak = tally.tolist()
+    return Conversion(clipped, zeroed, float(np.uint32(peak).view(np.float32)))

@@ -31,7 +31,7 @@ _BLOCK, _MOST_BLOCKS = 256, 4096
 
 
 def source() -> str:
-    names = ("LOW", "HIGH", "GAIN", "RATE", "BEND", "LEAST_BEND")
+    names = ("LOW", "HIGH", "GAIN", "RATE", "BEND", "LEAST_BEND", "PURE_EXPONENTIAL")
     constants = {name: getattr(ohmic, name) for name in names} | {
         "FILAMENT": compiled.FILAMENT,
         "TABLE": compiled.TABLE,

@@ -89,10 +89,11 @@ def gated(
             onward = 1 / (1 + (along[side] - here) * beyond[side])
             beyond[side], along[side] = siemens[i] * shares[i] + beyond[side] * onward, here
             passed[i] = onward
-        for side in range(2):  # From here on, these are the voltages at each side's next cell.
-            beyond[side] = 1 / (1 + along[side] * beyond[side])
+        for sign in range(2):  # From here on, these are the voltages at each sign's next cell.
+            beyond[sign] = 1 / (1 + along[sign] * beyond[sign])
         joules = 0.0
-        for i in range(first, stop):
+        for ahead in range(stop - first):
+            i = first + U64(ahead)
             side = U64(counts[i] < 0)
             shares[i] *= beyond[side]
             beyond[side] *= passed[i]

@@ -27,6 +27,8 @@ pulse, and the bends. Rates and bends come up first, and then down.
 """
 
 LEAST_BEND = 1e-9
+PURE_EXPONENTIAL = 18.0
+"""From here on, sinh(x) is exp(x) / 2 to the last digit."""
 
 Pulses = Annotated[Number, Field(ge=1, le=1e9)]
 

@@ -7,13 +7,10 @@ import numpy as np
 
 from cosim.physics.device import LARGEST_EXPONENT
 from cosim.physics.jit import inline
-from cosim.physics.laws.ohmic import BEND, GAIN, HIGH, LEAST_BEND, LOW, RATE
+from cosim.physics.laws.ohmic import BEND, GAIN, HIGH, LEAST_BEND, LOW, PURE_EXPONENTIAL, RATE
 from cosim.physics.types import Array
 
 U64 = np.uint64
-
-_PURE_EXPONENTIAL = 18.0
-"""From here on, sinh(x) is exp(x) / 2 to the last digit."""
 
 Dose: TypeAlias = tuple[float, float, float, float]
 """A pulse as a count of the device's own, how far it advances by its middle and by its end, and
@@ -51,7 +48,7 @@ def ohmic_dose(
     if voltage != constants[side, 0]:
         drive = full * abs(voltage / constants[side, 0])
         dose *= math.exp(min(drive - full, LARGEST_EXPONENT))
-        if min(drive, full) < _PURE_EXPONENTIAL:
+        if min(drive, full) < PURE_EXPONENTIAL:
             dose *= _expm1(-2.0 * drive) / _expm1(-2.0 * full)
     advance, bend = dose * own[GAIN] * own[U64(RATE) + side], own[U64(BEND) + side]
     half, whole = min(advance / 2.0, 1.0), min(advance, 1.0)
