@@ -1,4 +1,4 @@
-"""Power against time, from the bursts that a machine's processes serve."""
+"""Follows the bursts that a machine's processes serve, to find its power against time."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,8 +16,6 @@ from cosim.kernel.transaction import Transaction
 from cosim.physics.device import Floats
 from cosim.physics.types import Array
 
-WINDOW_PS = 10_000
-"""The peak is that of a mean over this time. Decoupling is taken to bridge anything shorter."""
 _POINTS = 200
 _ROWS_AT_ONCE = 4096
 
@@ -82,44 +80,24 @@ class PowerListener:
     @uncollected()
     def charges(self) -> tuple[Array, Array, Floats]:
         """Return each burst's beginning, end and joules. A signal's bursts share by busy time."""
+        from cosim.chip.power_steps import charge
+
         self._close_table()
         if not self._tables:
             return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-        numbers, begins_ps, ends_ps, busy_ps, stalls_ps = np.concatenate(self._tables).T
-        numbers = numbers.astype(int)
-        ends_ps = ends_ps + self._stalls_after(numbers, stalls_ps)
+        rows, bookings = np.concatenate(self._tables), self._bookings
         # To emit is part of the work on what came in.
         works = {
             (process, transaction.next): number
-            for (process, transaction), number in self._bookings.items()
+            for (process, transaction), number in bookings.items()
             if process.number in self._bindings
         }
-        numbers = np.array([works.get(*pair) for pair in self._bookings.items()])[numbers]
-        shares = np.maximum(busy_ps.astype(float), 1e-9)
-        shares /= np.bincount(numbers, shares)[numbers]
-        joules, drawn_ps = np.array([*map(self._drawn, self._bookings)], float).T
-        least_ps = _whole(np.rint(drawn_ps[numbers] * shares).clip(1).astype(int))
-        ends_ps = np.maximum(ends_ps, begins_ps + least_ps)
-        # What is drawn for a least time, such as a bias, waits until the burst before has had it.
-        is_queued = (drawn_ps > 0) & (np.bincount(numbers, minlength=len(joules)) > 1)
-        queued = np.flatnonzero(is_queued[numbers])
-        queued, begins_ps = queued[_order(numbers[queued])], begins_ps.copy()
-        for own in np.split(queued, np.flatnonzero(np.diff(numbers[queued])) + 1):
-            spent_ps = np.cumsum(least_ps[own])
-            ends_ps[own] = spent_ps + np.maximum.accumulate(ends_ps[own] - spent_ps)
-            begins_ps[own[1:]] = np.maximum(begins_ps[own[1:]], ends_ps[own[:-1]])
-        return begins_ps, ends_ps, joules[numbers] * shares
-
-    def _stalls_after(self, numbers: Array, stalls_ps: Array) -> Array:
-        """Return how long each burst's process stalled before its next, which lengthens it."""
         places = {process: place for place, process in enumerate(self._earlier_stalls_ps)}
-        processes = np.array([places[process] for process, _ in self._bookings])[numbers]
-        order = _order(processes)
-        lasts = order[np.append(np.flatnonzero(np.diff(processes[order])), -1)]
-        later_ps = np.empty_like(stalls_ps)
-        later_ps[order[:-1]] = stalls_ps[order[1:]]
-        later_ps[lasts] = _whole([*map(self._stalls, places)])[processes[lasts]]
-        return later_ps - stalls_ps
+        owners = np.array([(places[key[0]], works.get(key, own)) for key, own in bookings.items()])
+        stalls_ps = _whole([*map(self._stalls, places)]).astype(rows.dtype)
+        joules, drawn_ps = np.array([*map(self._drawn, bookings)], float).T.copy()
+        spent_j = charge(rows, owners, stalls_ps, joules, drawn_ps)
+        return rows[:, 1], rows[:, 2], spent_j
 
     def _drawn(self, booking: Booking) -> tuple[float, int]:
         """Return a booking's joules, and the least time over which they are drawn."""
@@ -131,11 +109,6 @@ class PowerListener:
             return 0.0, 0
         energy_j = (cost.energy_j + cost.supply_j) * transaction.share
         return energy_j, cost.drawn_ps * transaction.vectors
-
-
-def _order(numbers: Array) -> Array:
-    """Sort stably. NumPy does that fastest with narrow integers."""
-    return numbers.astype(np.min_scalar_type(numbers.max(initial=0))).argsort(kind="stable")
 
 
 def meters(clock: Clock) -> list[PowerListener]:
@@ -155,6 +128,8 @@ def is_watched(step: int) -> bool:
 @contextmanager
 def watching(simulation: Simulation, bindings: Bindings) -> Iterator[None]:
     """Follow the power of the work inside. If that sets a new peak, enter it in the ledger."""
+    from cosim.chip.power_steps import WINDOW_PS, peak_energy_j, power_steps  # It loads Numba.
+
     listener, ledger = PowerListener(simulation.clock, bindings), simulation.ledger
     before = ledger.copy()
     simulation.clock.listeners.append(listener)
@@ -177,24 +152,6 @@ def watching(simulation: Simulation, bindings: Bindings) -> Iterator[None]:
         watts = np.add.reduceat(lengths_ps * rates, firsts) / seconds
         ledger.peak_w = peak_w
         ledger.trace = tuple(zip(seconds.cumsum().tolist(), watts.tolist(), strict=True))
-
-
-def power_steps(begins_ps: Array, ends_ps: Array, joules: Floats) -> tuple[Floats, Floats]:
-    """Give the lengths of the intervals of constant power, and the joules a picosecond in each."""
-    times, places = np.unique(np.concatenate([begins_ps, ends_ps]), return_inverse=True)
-    rates = joules / (ends_ps - begins_ps).astype(np.float64)
-    slopes = np.cumsum(np.bincount(places, np.concatenate([rates, -rates])))[:-1].clip(0)
-    return np.diff(times).astype(np.float64), slopes
-
-
-def peak_energy_j(lengths_ps: Floats, rates: Floats) -> float:
-    """Give the most energy in any window. An interval longer than that can be cut to its length."""
-    lengths_ps = np.minimum(lengths_ps, WINDOW_PS)
-    times, spent = (np.append(0.0, np.cumsum(steps)) for steps in (lengths_ps, lengths_ps * rates))
-    # The best window starts or ends where the power changes.
-    ahead_j = np.interp(times + WINDOW_PS, times, spent) - spent
-    behind_j = spent - np.interp(times - WINDOW_PS, times, spent)
-    return float(max(ahead_j.max(), behind_j.max()))
 
 
 def _total_j(ledger: Ledger) -> float:

@@ -1,6 +1,6 @@
 """Decides when tasks are timed, and skips the events of a graph that has been timed before."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +15,7 @@ from cosim.kernel.ledger import Span
 from cosim.kernel.time import Phase
 from cosim.netlist.design import Hardware
 from cosim.network.shard import Shard
+from cosim.physics import threads
 
 _MOST_CACHED = 1024
 _LONGEST = 256
@@ -109,16 +110,36 @@ class Scheduler:
         samples = self._single_samples(graph)
         if samples > 1:
             graph = [_rebatched(task, self._machine, task.shard.first()) for task in graph]
-        timing = self._time(phase, graph, None, by_rows=True)
-        assert timing is not None
+        jobs = (task for task in graph if task.transfer is None)
+        has_interval = self.finds_interval and all(job.is_bounded for job in jobs)
+        timing = self._time_with_trial(phase, graph, has_interval)
         self._time_again(phase, graph, timing, samples - 1)
         if self._looks_ahead:
             ledger.spans = timing.spans
         else:
             ledger.spans += tuple(span.later(offset_ps) for span in timing.spans)
-        jobs = (task for task in graph if task.transfer is None)
-        if self.finds_interval and all(job.is_bounded for job in jobs):
+        if has_interval:
             ledger.interval_ps += samples * self._interval_ps(graph, timing)
+
+    def _time_with_trial(self, phase: Phase, graph: list[Task], has_interval: bool) -> CachedTiming:
+        """Time a graph. For its interval, another thread meanwhile times two batches of it."""
+        found: list[CachedTiming | None] = []
+        runs: list[Callable[[], None]] = [
+            lambda: found.append(self._time(phase, graph, None, True))
+        ]
+        if has_interval and (key := _key(graph, True)) not in self._two_batches_ps:
+            machine = self._trial_machine
+            doubled = [_rebatched(task, machine, task.shard.twice()) for task in graph]
+
+            def trial() -> None:
+                begin_ps = machine.simulation.now_ps
+                machine.run(Phase.FORWARD, doubled, None, True)
+                self._two_batches_ps[key] = machine.simulation.now_ps - begin_ps
+
+            runs.append(trial)
+        threads.each(lambda run: run(), runs)
+        assert found[0] is not None
+        return found[0]
 
     def _single_samples(self, graph: list[Task]) -> int:
         """Return how many samples are timed one by one, or 1 if the batch is timed as a whole."""
@@ -227,12 +248,6 @@ class Scheduler:
         It is at least the busiest unit's busy time. A buffer that the controller loads holds one
         batch, so the next load also waits for the layers that read this one.
         """
-        if (key := _key(graph, True)) not in self._two_batches_ps:
-            machine = self._trial_machine
-            begin_ps = machine.simulation.now_ps
-            doubled = [_rebatched(task, machine, task.shard.twice()) for task in graph]
-            machine.run(Phase.FORWARD, doubled, None, True)
-            self._two_batches_ps[key] = machine.simulation.now_ps - begin_ps
         busy_ps = [0] * len(self._simulation.processes)
         for timing in (one_batch, *self._loads.values()):
             for number, _, time_ps in timing.busy_ps:
@@ -245,7 +260,8 @@ class Scheduler:
         }
         ends_ps = [span.end_ps for span in one_batch.spans if span.layer in readers]
         reload_ps = max(ends_ps, default=0) + sum(load.elapsed_ps for load in self._loads.values())
-        return max(self._two_batches_ps[key] - one_batch.elapsed_ps, max(busy_ps), reload_ps)
+        behind_ps = self._two_batches_ps[_key(graph, True)] - one_batch.elapsed_ps
+        return max(behind_ps, max(busy_ps), reload_ps)
 
     @cached_property
     def _trial_machine(self) -> Machine:

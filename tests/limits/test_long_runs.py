@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cosim
-from cosim.chip.power import WINDOW_PS, peak_energy_j, power_steps
+from cosim.chip.power_steps import WINDOW_PS, peak_energy_j, power_steps
 from cosim.kernel.grid import EDGE, Grid
 from cosim.report.recorder import Recorder
 from cosim.training.plan import make_plan
