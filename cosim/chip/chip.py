@@ -36,6 +36,7 @@ from cosim.network.shard import Shard, height_of
 from cosim.network.verbs import Epilogue, Tensor
 from cosim.physics.backend import Array, Backend
 from cosim.physics.device import Floats
+from cosim.physics.threads import serial_blas
 from cosim.results.model import WholeChip
 
 UpdateJob = tuple[Job, list[Operand]]
@@ -153,6 +154,7 @@ class SimulatedChip:
             session.run(Phase.INIT, [session.issue("program", Command(job, 1))[0] for job in jobs])
             self.program({n: self.layer_weights(n) for n in self.hardware.chip_map.copied}, skips=1)
 
+    @serial_blas
     @uncollected()
     def program(
         self, targets: Mapping[int, Array], phase: Phase = Phase.INIT, skips: int = 0

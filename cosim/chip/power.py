@@ -1,12 +1,15 @@
 """Follows the bursts that a machine's processes serve, to find its power against time."""
 
+from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import starmap
 from math import fsum
 
 import numpy as np
 
-from cosim.kernel.clock import Clock, uncollected
+from cosim.kernel.clock import Clock
 from cosim.kernel.ledger import Ledger
 from cosim.kernel.ports import LayerBinding
 from cosim.kernel.process import Process
@@ -17,7 +20,7 @@ from cosim.physics.device import Floats
 from cosim.physics.types import Array
 
 _POINTS = 200
-_ROWS_AT_ONCE = 4096
+_NUMBERS_AT_ONCE = 1 << 14
 
 Booking = tuple[Process, Transaction]
 Bindings = Mapping[int, Mapping[int, LayerBinding]]
@@ -25,51 +28,80 @@ Bindings = Mapping[int, Mapping[int, LayerBinding]]
 
 def _whole(numbers: Array) -> Array:
     """Times stay whole numbers until they are subtracted. A float holds only 2.5 hours of them."""
-    array = np.array(numbers)
-    is_small = array.dtype == np.int64 and array.max(initial=0) < 1 << 61
-    return array if is_small else np.array(numbers, object)
+    table = np.array(numbers)
+    is_small = table.dtype == np.int64 and table.max(initial=0) < 1 << 61
+    return table if is_small else np.array(numbers, object)
+
+
+@dataclass(slots=True)
+class _Followed:
+    place: int
+    earlier_stalls_ps: int
+    bindings: Mapping[int, LayerBinding] | None
+    served: Transaction | None = None
+    work: int = 0
+    """The signal that its block took last, and the number of that work."""
 
 
 class PowerListener:
-    """Keeps a row for each burst: its booking, beginning, end, busy time, and the stalls so far."""
+    """Keeps a row for each burst: its work, beginning, end, busy time, and the stalls so far.
+
+    A work is all that one process does for one transaction.
+    """
 
     def __init__(self, clock: Clock, bindings: Bindings) -> None:
         self._clock, self._bindings, self.origin_ps = clock, bindings, int(clock.now)
         self.skipped_ps = 0
-        self._bookings: dict[Booking, int] = {}
-        self._earlier_stalls_ps: dict[Process, int] = {}
-        self._rows: list[tuple[int, ...]] = []
+        self._followed: dict[Process, _Followed] = {}
+        self._carried: dict[Booking, int] = {}
+        """The works of links and memories, whose bursts come between each other."""
+        self._works = array("d")
+        """For each work: its process's place, its joules, and the least time that they take."""
+        self._rows: list[int] = []
         self._tables: list[Array] = []
 
     def __call__(
         self, process: Process, transaction: Transaction, begin_ps: int, end_ps: int, busy: int
     ) -> None:
-        times_ps = begin_ps - self.origin_ps, end_ps - self.origin_ps, busy
-        self._rows.append((self._number((process, transaction)), *times_ps, self._stalls(process)))
-        if len(self._rows) == _ROWS_AT_ONCE:
+        (work, stalls_ps), origin_ps = self._work(process, transaction), self.origin_ps
+        self._rows += work, begin_ps - origin_ps, end_ps - origin_ps, busy, stalls_ps
+        if len(self._rows) >= _NUMBERS_AT_ONCE:
             self._close_table()
 
     def extend(self, bookings: Sequence[Booking], rows: Array) -> None:
         """Take over the rows of a run that starts now. They count time and stalls from there."""
         self._close_table()
         own, now_ps = rows[:, 0], int(self._clock.now) - self.origin_ps
-        stalls_ps = _whole([now_ps, *(self._stalls(process) for process, _ in bookings)])[1:]
-        rows = rows.astype(stalls_ps.dtype, copy=False)
+        works, stalls_ps = zip(*starmap(self._work, bookings), strict=True)
+        earlier_ps = _whole([now_ps, *stalls_ps])[1:]
+        rows = rows.astype(earlier_ps.dtype, copy=False)
         rows[:, 1:3] += now_ps
-        rows[:, 4] += stalls_ps[own]
-        rows[:, 0] = np.array([*map(self._number, bookings)])[own]
+        rows[:, 4] += earlier_ps[own]
+        rows[:, 0] = np.array(works)[own]
         self._tables.append(rows)
 
-    def _number(self, booking: Booking) -> int:
-        return self._bookings.setdefault(booking, len(self._bookings))
-
-    def _stalls(self, process: Process) -> int:
-        stalled_ps = process.account.stalled_ps
-        return stalled_ps - self._earlier_stalls_ps.setdefault(process, stalled_ps)
+    def _work(self, process: Process, transaction: Transaction) -> tuple[int, int]:
+        """Return the number of a work, and its process's stalls so far."""
+        stalled_ps, new = process.account.stalled_ps, len(self._works) // 3
+        if (own := self._followed.get(process)) is None:
+            own = _Followed(len(self._followed), stalled_ps, self._bindings.get(process.number))
+            self._followed[process] = own
+        if own.served is not None and transaction in (own.served, own.served.next):
+            work = own.work  # To emit is part of the work.
+        elif transaction.costs and own.bindings is not None:
+            cost = transaction.costs[own.bindings[transaction.layer].tiles[0]]
+            energy_j = (cost.energy_j + cost.supply_j) * transaction.share
+            self._works.extend((own.place, energy_j, cost.drawn_ps * transaction.vectors))
+            own.served = transaction
+            own.work = work = new
+        elif (work := self._carried.setdefault((process, transaction), new)) == new:
+            energy_j = (transaction.carried_j or {}).get(process, 0.0) * transaction.share
+            self._works.extend((own.place, energy_j, 0))
+        return work, stalled_ps - own.earlier_stalls_ps
 
     def _close_table(self) -> None:
         if self._rows:
-            self._tables.append(_whole(self._rows))
+            self._tables.append(_whole(self._rows).reshape(-1, 5))
             self._rows = []
 
     def skip(self, time_ps: int) -> None:
@@ -77,38 +109,20 @@ class PowerListener:
         self.origin_ps += time_ps
         self.skipped_ps += time_ps
 
-    @uncollected()
     def charges(self) -> tuple[Array, Array, Floats]:
-        """Return each burst's beginning, end and joules. A signal's bursts share by busy time."""
+        """Return each burst's beginning, end and joules. A work's bursts share by busy time."""
         from cosim.chip.power_steps import charge
 
         self._close_table()
         if not self._tables:
             return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-        rows, bookings = np.concatenate(self._tables), self._bookings
-        # To emit is part of the work on what came in.
-        works = {
-            (process, transaction.next): number
-            for (process, transaction), number in bookings.items()
-            if process.number in self._bindings
-        }
-        places = {process: place for place, process in enumerate(self._earlier_stalls_ps)}
-        owners = np.array([(places[key[0]], works.get(key, own)) for key, own in bookings.items()])
-        stalls_ps = _whole([*map(self._stalls, places)]).astype(rows.dtype)
-        joules, drawn_ps = np.array([*map(self._drawn, bookings)], float).T.copy()
-        spent_j = charge(rows, owners, stalls_ps, joules, drawn_ps)
+        rows, followed = np.concatenate(self._tables), self._followed.items()
+        stalls_ps = [
+            process.account.stalled_ps - own.earlier_stalls_ps for process, own in followed
+        ]
+        works = np.array(self._works).reshape(-1, 3)
+        spent_j = charge(rows, works, _whole(stalls_ps).astype(rows.dtype))
         return rows[:, 1], rows[:, 2], spent_j
-
-    def _drawn(self, booking: Booking) -> tuple[float, int]:
-        """Return a booking's joules, and the least time over which they are drawn."""
-        process, transaction = booking
-        if not (transaction.costs and process.number in self._bindings):
-            return (transaction.carried_j or {}).get(process, 0.0) * transaction.share, 0
-        cost = transaction.costs.get(self._bindings[process.number][transaction.layer].tiles[0])
-        if cost is None:  # It only emits this transaction.
-            return 0.0, 0
-        energy_j = (cost.energy_j + cost.supply_j) * transaction.share
-        return energy_j, cost.drawn_ps * transaction.vectors
 
 
 def meters(clock: Clock) -> list[PowerListener]:

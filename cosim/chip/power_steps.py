@@ -16,37 +16,31 @@ def _for(times_ps: Array, compiled: Any) -> Any:
     return getattr(compiled, "py_func", compiled) if times_ps.dtype == object else compiled
 
 
-def charge(
-    rows: Array, owners: Array, stalls_ps: Array, joules: Floats, drawn_ps: Floats
-) -> Floats:
-    """Lengthen the listener's bursts, and return their joules.
+def charge(rows: Array, works: Floats, stalls_ps: Array) -> Floats:
+    """Lengthen a `PowerListener`'s bursts by the stalls that follow them, and return their joules.
 
-    `owners` holds the process of each booking, and the booking that it counts as. A burst takes in
-    the stalls that follow it, which end at `stalls_ps`.
+    `stalls_ps` are each process's stalls at the end.
     """
-    spent_j: Floats = _for(rows, _charge)(rows, owners, stalls_ps, joules, drawn_ps)
+    spent_j: Floats = _for(rows, _charge)(rows, works, stalls_ps)
     return spent_j
 
 
 @kernel
-def _charge(
-    rows: Array, owners: Array, stalls_ps: Array, joules: Floats, drawn_ps: Floats
-) -> Floats:
-    busy_ps, spent_j = np.zeros(len(joules)), np.empty(len(rows))
+def _charge(rows: Array, works: Floats, stalls_ps: Array) -> Floats:
+    busy_ps, spent_j = np.zeros(len(works)), np.empty(len(rows))
     for i in range(len(rows) - 1, -1, -1):
-        process, work = owners[rows[i, 0], 0], owners[rows[i, 0], 1]
+        process = int(works[rows[i, 0], 0])
         rows[i, 2] += stalls_ps[process] - rows[i, 4]
         stalls_ps[process] = rows[i, 4]
-        busy_ps[work] += max(rows[i, 3], 1e-9)
-    ends_ps = np.zeros(len(joules), rows.dtype)
+        busy_ps[rows[i, 0]] += max(rows[i, 3], 1e-9)
+    ends_ps = np.zeros(len(works), rows.dtype)
     for i in range(len(rows)):
-        work = owners[rows[i, 0], 1]
-        share = max(rows[i, 3], 1e-9) / busy_ps[work]
-        if drawn_ps[work]:  # What is drawn for a least time waits for the burst before.
+        work = rows[i, 0]
+        share, drawn_ps = max(rows[i, 3], 1e-9) / busy_ps[work], works[work, 2]
+        if drawn_ps:  # What is drawn for a least time waits for the burst before.
             rows[i, 1] = max(rows[i, 1], ends_ps[work])
-        least_ps = max(round(drawn_ps[work] * share), 1)
-        ends_ps[work] = rows[i, 2] = max(rows[i, 2], rows[i, 1] + least_ps)
-        spent_j[i] = joules[work] * share
+        ends_ps[work] = rows[i, 2] = max(rows[i, 2], rows[i, 1] + max(round(drawn_ps * share), 1))
+        spent_j[i] = works[work, 1] * share
     return spent_j
 
 

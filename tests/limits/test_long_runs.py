@@ -102,3 +102,11 @@ def test_the_links_that_are_simulated_are_those_of_all_routes(seed):
     used = set().union(*routes)
     assert grid.links(terminals) == [link for link in grid.links() if link in used]
     assert len(grid.links()) == grid.link_count
+
+
+def test_a_peak_is_found_in_a_step_that_outlasts_64_bits(small):
+    """Each slot takes 12 days to set up, and the reads draw what they always do."""
+    slow = {"hardware.pulse_generator.setup_time": "1e6 s", "data.train_limit": 20}
+    ours, usual = (cosim.run(small, own) for own in (slow, {"data.train_limit": 20}))
+    assert ours.latency.total_s > 2**63 * 1e-12
+    assert 0.5 * usual.power.peak_w < ours.power.peak_w <= 1.001 * usual.power.peak_w

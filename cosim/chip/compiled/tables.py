@@ -152,6 +152,7 @@ class Copy:
         return Leg(self._channels[channel], self._visits[transaction, channel.inlet], handover_ps)
 
     def _booking(self, process: Process, transaction: Transaction) -> int:
+        """A block's emission is booked straight after what it took in, as a listener expects."""
         self._served += self._bursts[transaction]
         return self.bookings[process, transaction]
 
