@@ -14,6 +14,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -40,6 +41,9 @@ EPOCHS = {
     "agad": (str(HERE / "agad.yaml"), "mnist", 6000),
 }
 """Each scenario, its data, and the samples that are timed. A slow peer gets a tenth of an epoch."""
+
+REST_S = 0.3
+"""In this time, the threads of the side before have stopped spinning."""
 
 Side = Callable[[int], float]
 """Takes a round on so many threads, and gives its seconds."""
@@ -80,6 +84,7 @@ class Bench:
         seconds = {(name, count): [] for name in sides for count in self.threads}
         for _ in range(self.options.rounds or rounds):
             for (name, count), taken in seconds.items():
+                time.sleep(REST_S)
                 taken.append(sides[name](count))
         for (name, count), taken in seconds.items():
             print(f"    {name}, {count} thread(s): {min(taken):.4g} s, at worst {max(taken):.4g}")
@@ -144,7 +149,7 @@ def mesh(bench: Bench) -> None:
         "mesh with copies": {"netlist": "mesh", "mapping": {"pipeline": True, "tiles": 200}},
     }
     with bench.cosim() as side:
-        side("infer", resnet20(bench, 2))(1)
+        side("infer", resnet20(bench, 20, **chips["mesh"]))(1)
         best = bench.best(
             {k: side("infer", resnet20(bench, 400, **v)) for k, v in chips.items()}, 2
         )

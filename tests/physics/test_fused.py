@@ -1,18 +1,23 @@
 """The fused CPU kernels give what the separate stages give."""
 
 import itertools
+import platform
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import njit
+from scipy.special import ndtri
 
 from cosim.chip.fused import FusedRead
 from cosim.hardware.job import Counters, StepParams
 from cosim.network.geometry import Geometry
 from cosim.physics.backend import ReadOperands
+from cosim.physics.cpu import simd
 from cosim.physics.cpu.backend import CpuBackend
 from cosim.physics.cpu.fused import CpuFused
+from cosim.physics.random import QUANTILES, noise_quantiles
 from cosim.physics.window import Window
 from tests.helpers import experiment
 from tests.onnx.graphs import Builder
@@ -201,3 +206,20 @@ def test_a_programmed_chip_reads_alike_with_and_without_fusing(trained, monkeypa
     assert are_alike.all(axis=1).mean() >= 0.8
     for ours, theirs in zip(fused.ledger.accounts, plain.ledger.accounts, strict=True):
         assert sum(ours.energy_j) == pytest.approx(sum(theirs.energy_j), rel=1e-4, abs=0)
+
+
+def test_the_kernels_noise_is_the_table_and_the_table_is_normal():
+    @njit
+    def work_out(numbers, out):
+        for index in range(0, len(numbers), simd.RUN):
+            simd.noise_quantiles(numbers, out, index)
+
+    found, table = np.empty(QUANTILES, np.float32), noise_quantiles()
+    work_out(np.arange(QUANTILES, dtype=np.uint32), found)
+    # A processor with no fused multiply-add rounds twice, which shows most in the tails.
+    is_fused = "+fma" in simd._FEATURES or platform.machine() != "x86_64"
+    np.testing.assert_allclose(found, table, rtol=0, atol=0 if is_fused else 1e-3)
+    exact = ndtri((np.arange(QUANTILES) + 0.5) / QUANTILES)
+    assert abs(table - exact).max() < 5e-4
+    assert table.var(dtype=np.float64) == pytest.approx(1, abs=2e-4)
+    assert np.array_equal(table, -table[::-1])

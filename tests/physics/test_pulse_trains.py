@@ -7,6 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cosim.config.device import DeviceChoice
+from cosim.config.document import Document
+from cosim.errors import Place
+from cosim.physics.array import CellArray
+from cosim.physics.laws.load import load_device
 from cosim.physics.pulse_trains import Firings, Slots, fire, peaks_of
 from cosim.physics.slot_kernels import exposures
 from cosim.physics.tiling import Tiling
@@ -147,3 +152,19 @@ def test_half_selected_cells_load_the_lines_of_a_passive_slot(rows, cols, bias):
     row_v[rows], col_v[cols] = 1, 0
     expected = circuit.solve(siemens, (1, 2, 20, 10, 0), row_v, col_v)[np.ix_(rows, cols)].ravel()
     assert 1 - found == pytest.approx(1 - expected, rel=0.1)
+
+
+@pytest.mark.parametrize("part", ["filament", "ecram"])
+def test_all_runs_in_one_write_do_what_their_rounds_do(backend, part):
+    device = load_device(DeviceChoice(), Document.of(part, Place("a test")))[0]
+    random, tiling = np.random.default_rng(0), Tiling(40, 30, 16, 16)
+    cells, signs = random.integers(0, 1200, 9000), random.choice(np.float32([-1, 1]), 9000)
+    slots, shares = Slots(cells, signs, *np.ones((2, 9000), np.int64)), random.uniform(0.9, 1, 9000)
+    found = []
+    for writes in ([slots.in_runs(1200, shares)], slots.in_rounds(1200, shares)):
+        array = CellArray(backend, device, tiling, 0.1, 0, 0)
+        joules = sum(array.pulse(*own[:2], device.waveform, own[2]) for own in writes)
+        found.append((array.state, array.pulse_counts, array.forward, joules))
+    for ours, plain in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=1e-12)
+    assert found[0][1].sum() == 9000
