@@ -18,8 +18,8 @@ from cosim.explore.workers import ClusterWorkers, LocalWorkers
 from cosim.report.designs import SweepIndex, read_index
 from cosim.report.sweep import write_sweep_report
 from cosim.results import ownership
-from cosim.results.files import REPORT, RESULT, SWEEP
-from cosim.results.folder import discard_figures, hold_folder
+from cosim.results.files import DESIGN, DIAGNOSIS, REPORT, RESULT, SWEEP
+from cosim.results.folder import discard_figures, hold_folder, refuse_holding
 
 _FILES = {
     SWEEP: ownership.SWEEP,
@@ -56,6 +56,7 @@ class Exploration:
         """Refuse a folder that holds anything but this sweep, whose tables may be written again."""
         if os.path.lexists(folder / RESULT):
             raise InputError(f"{folder}: holds a run's {RESULT}. Choose another folder with --out.")
+        refuse_holding(folder, DIAGNOSIS, DESIGN)
         check_points_folder(folder)
         files = {folder / name: kind for name, kind in _FILES.items()}
         ownership.claim(files, overwrite=True)

@@ -155,6 +155,9 @@ def test_a_folder_in_use_or_with_a_run_is_refused(small, tmp_path, cli, inline):
         assert "in use" in cli("sweep", file, "--out", "busy").stderr
     (tmp_path / "busy/result.json").touch()
     assert "holds a run" in cli("sweep", file, "--out", "busy").stderr
+    for name in ("diagnosis.json", "design.json"):
+        next(tmp_path.glob("busy/*.json")).rename(tmp_path / "busy" / name)
+        assert f"holds a {name}" in cli("sweep", file, "--out", "busy").stderr
 
 
 @pytest.mark.validation
