@@ -134,9 +134,10 @@ class Wires:
                 CompiledForm(region, self._form(region), self.resistances.access)
                 for region in self._regions(one_row)
             ]
+        before = self._solved.pop(one_row, None)  # It would not fit the forms after an interrupt.
         for form in self._compiled_forms[one_row]:
-            form.solve(one_row, conductance, self._solved.get(one_row, NO_SOLUTION), now)
-        self._solved[one_row] = now if one_row in self._solved else NO_SOLUTION
+            form.solve(one_row, conductance, before or NO_SOLUTION, now)
+        self._solved[one_row] = NO_SOLUTION if before is None else now
         if not one_row:  # Rounds of row reads follow each other, and then may never come again.
             self._solved.pop(True, None)
         return seen
