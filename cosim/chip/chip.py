@@ -195,7 +195,7 @@ class SimulatedChip:
 
     @property
     def _books_late(self) -> bool:
-        """Whether a step may be priced and timed once its values are found, as none can tell."""
+        """Whether costs and timing may wait for a step's end: no block or trace reads the time."""
         is_followed = self.executor.listener is not None or is_traced(self.simulation.clock)
         return self._is_timeless and not is_followed
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from operator import sub
+from operator import call, sub
 from typing import Any
 
 from cosim.chip.machine import Machine, time_by_layer
@@ -137,7 +137,7 @@ class Scheduler:
                 self._two_batches_ps[key] = machine.simulation.now_ps - begin_ps
 
             runs.append(trial)
-        threads.each(lambda run: run(), runs)
+        threads.each(call, runs)
         assert found[0] is not None
         return found[0]
 

@@ -5,7 +5,7 @@ A block publishes records, and the others find each by its class. Any block may 
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Literal, Self, TypeAlias, TypeVar, cast
+from typing import ClassVar, Literal, Self, TypeAlias, TypeVar
 
 from cosim.aliases import with_released_names
 from cosim.hardware.folding import MacShape
@@ -254,14 +254,10 @@ class InterfaceParams:
 
     def find(self, record_type: type[P], datapath: Datapath | None = None) -> P | None:
         """Return the record of a class, for a datapath if it has one for each. None if absent."""
-        if (key := (record_type, datapath)) not in self._found:
-            records = (own for own in self.records if isinstance(own, record_type))
-            self._found[key] = next((own for own in records if own.datapath is datapath), None)
-        return cast("P | None", self._found[key])
-
-    @cached_property
-    def _found(self) -> dict[object, Params | None]:
-        return {}
+        for record in self.records:
+            if isinstance(record, record_type) and record.datapath is datapath:
+                return record
+        return None
 
     def with_records(self, *records: Params) -> Self:
         """Return these parameters with some records added, or put in the place of their like."""

@@ -308,7 +308,7 @@ class NetworkInterface:
         self._by_router_port: dict[int, list[Channel]] = {}
         self._handed: dict[tuple[Transaction, int], simpy.Event] = {}
         peers[tile] = self
-        process.env.process(self._serve(tile))
+        process.env.process(self._serve())
 
     def add(self, channel: Channel, router_port: int) -> None:
         self._far.append(channel)
@@ -325,8 +325,8 @@ class NetworkInterface:
         assert transaction.packets is not None
         return self._noc.load(self._router_port, transaction.packets[self.tile])
 
-    def _serve(self, tile: int) -> Steps:
-        process, env = self._process, self._process.env
+    def _serve(self) -> Steps:
+        process, env, tile = self._process, self._process.env, self.tile
         while True:
             inlet = process.grant()
             if not isinstance(inlet, Inlet):

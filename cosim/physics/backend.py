@@ -226,7 +226,7 @@ class Backend(Protocol):
     def is_gathering(self) -> bool: ...
 
     def gathering(self) -> AbstractContextManager[None]:
-        """Put off what is left for `later` inside, if copies to the host are slow."""
+        """Inside this, `later` collects its work, and copies all its arrays to the host at once."""
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         """Return an uninitialised float32 array that starts on a cache line."""
@@ -246,7 +246,8 @@ class Backend(Protocol):
         """Apply pulses, perhaps none, and renew those cells' coefficients. Return joules by tile.
 
         `shares` gives, for each of `cells`, the share of the pulse's voltage that reaches it.
-        If `by_cell` is given, each cell's own joules are added to it.
+        If `by_cell` is given, each cell's own joules are added to it. A back end with no
+        `pulse_slots` also takes a cell of a built-in law several times in a row.
         """
 
     def read_energy(self, array: CellStore, moments: Array, transposed: bool) -> Floats:

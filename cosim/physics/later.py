@@ -10,7 +10,7 @@ from cosim.physics.types import Array
 
 
 class Later:
-    """Stands in for a list, an array or a truth value. To use it as one fetches it."""
+    """A figure that is still on the device. It is fetched when it is first used."""
 
     __slots__ = ("fetch", "value")
     value: Any

@@ -39,7 +39,7 @@ def _libraries() -> list[Any]:
 class _SerialBlas(ContextDecorator):
     """A context in which BLAS has one thread. It may be nested, and entered by several threads.
 
-    A whole run stays inside, since BLAS's idle threads would spin on the cores of the kernels'.
+    A whole run stays inside, since BLAS's idle threads would spin on cores that the kernels need.
     """
 
     def __init__(self) -> None:

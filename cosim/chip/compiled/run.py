@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from cosim.chip.compiled import blocks, clock, traffic
 from cosim.chip.compiled.records import NONE, Step, Tables
-from cosim.chip.compiled.tables import Copy
+from cosim.chip.compiled.tables import RunLayout
 from cosim.chip.power import meters
 from cosim.chip.tasks import Task
 from cosim.kernel.component import Initiator
@@ -68,7 +68,7 @@ def _take(t: Tables, token: int, step: int) -> Step:
 
 @bare
 def _simulate(t: Tables, generators: int) -> None:
-    """Start the first so many tokens, and take some of the events."""
+    """Start the first `generators` tokens, and simulate up to `_EVENTS_AT_ONCE` events."""
     for token in range(generators):
         clock.begin(t, token)
     for _ in range(_EVENTS_AT_ONCE):
@@ -101,19 +101,19 @@ def run(
     With None nothing has changed, and the graph is left to SimPy: its times exceed 64 bits, a table
     is full, or it ends in a deadlock, which SimPy can explain.
     """
-    copy = Copy(simulation, controller, noc, tasks, bursts)
+    layout = RunLayout(simulation, controller, noc, tasks, bursts)
     try:
-        tables = copy.tables(is_logged=bool(simulation.clock.listeners))
+        tables = layout.tables(is_logged=bool(simulation.clock.listeners))
         _check_range(tables, max(own.vectors for own in bursts))
-        _simulate(tables, copy.generators)
+        _simulate(tables, layout.generators)
         while tables.clock["pending"][0]:
             _simulate(tables, 0)
     except OverflowError:
         return None
-    if (ends_ps := copy.replies_ps(tables)) is not None:
+    if (ends_ps := layout.replies_ps(tables)) is not None:
         for meter in meters(simulation.clock):
-            meter.extend(copy.bookings.objects, tables.log[: tables.clock["logged"][0]])
-        copy.write_back(tables)
+            meter.extend(layout.bookings.objects, tables.log[: tables.clock["logged"][0]])
+        layout.write_back(tables)
         simulation.skip(int(tables.clock["now_ps"][0]), phase)
         simulation.share_stalls()
     return ends_ps

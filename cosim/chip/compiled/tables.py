@@ -1,4 +1,4 @@
-"""Copies what a graph of tasks can reach of a machine into tables, and its outcome back."""
+"""Lays out a machine's processes and channels as tables, and writes a run's outcome back."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -48,8 +48,11 @@ def _table(kind: Any, rows: Sequence[tuple[Any, ...]], spare: int = 0) -> Any:
     return table
 
 
-class Copy:
-    """One run on a chip at rest. `bursts` holds the most bursts of each transaction."""
+class RunLayout:
+    """Numbers the processes, channels and links that some tasks use, on a chip that is idle.
+
+    `bursts` says into how many bursts each transaction can be cut, which sizes the tables.
+    """
 
     def __init__(
         self,
@@ -79,7 +82,7 @@ class Copy:
         """So many of the first tokens are started: the transfers, and the controller's two."""
 
     def tables(self, is_logged: bool) -> Tables:
-        """Each table is made after all that name its objects."""
+        """Build the tables. Their order matters, as one table's rows add rows to later ones."""
         process, job = self._processes[self._controller.process], self._jobs[0]
         self._tokens += (Token(Step.RELEASE, place=n) for n in range(len(self._transfers)))
         self._tokens.append(Token(Step.EMIT, process, self._visits[job.transactions[0], job]))

@@ -179,7 +179,9 @@ class TileArray(Block[TileSettings]):
             (crossbar, time_s), plane = self._reach(job), pulses.plane
             spent = crossbar.write(pulses.cells, pulses.values, signal.waveform, time_s, plane)
             counts = pulses.potentiation, pulses.depression, plane
-            energy_j = job.backend.later(lambda: self._counted(job, spent, *counts).tolist())
+            energy_j = job.backend.later(
+                lambda own: self._counted(job, own, *counts).tolist(), spent
+            )
         return "written", Written(job, 1, energy_j, tile_mask=signal.tile_mask)
 
     def _reach(self, job: Job) -> tuple[Crossbar, float]:
@@ -252,7 +254,7 @@ class TileArray(Block[TileSettings]):
             up = down = up + down
         job.counters.potentiation[job.phase] += up
         job.counters.depression[job.phase] += down
-        job.counters.pulse_j += sum(np.asarray(spent.selected_j).tolist())
+        job.counters.pulse_j += sum(spent.selected_j.tolist())
         return np.asarray(job.tiling.by_tile(spent.total_j))
 
     def cost(

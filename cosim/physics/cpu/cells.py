@@ -19,26 +19,17 @@ _BLOCK = 256
 
 
 @inline
-def _vary(values: Array, spreads: Array, word: Any, salt: Any, normal: Array, out: Array) -> None:
-    """Set out = values * (1 + spreads * z), with two normal z from each hash of `word`."""
-    bits = U32(0)
-    for i in range(len(values)):
-        bits = draw(i, word, salt) if i % 2 == 0 else U32(bits >> U32(16))
-        out[i] = values[i] * max(1.0 + spreads[i] * normal[bits & U32(0xFFFF)], SMALLEST_FACTOR)
-
-
-@inline
-def _own(cell: int, parameters: Array, keys: Array, normal: Array, out: Array) -> None:
-    """Set `out` to a cell's own parameters (D2D)."""
-    _vary(parameters[0], parameters[1], draw(cell, keys[0], keys[1]), cell, normal, out)
-
-
-@inline
 def _fresh(
     cell: Any, ordinal: Any, own: Array, parameters: Array, keys: Array, normal: Array, out: Array
 ) -> None:
-    """Set `out` to the parameters that a cell has for its `ordinal`th pulse (P2P)."""
-    _vary(own, parameters[2], draw(cell, keys[2], keys[3]), mix(U32(ordinal)), normal, out)
+    """Set `out` to the parameters that a cell has for its `ordinal`th pulse (P2P).
+
+    Each hash gives two normal draws.
+    """
+    word, salt, bits = draw(cell, keys[2], keys[3]), mix(U32(ordinal)), U32(0)
+    for i in range(len(own)):
+        bits = draw(i, word, salt) if i % 2 == 0 else U32(bits >> U32(16))
+        out[i] = own[i] * max(1.0 + parameters[2, i] * normal[bits & U32(0xFFFF)], SMALLEST_FACTOR)
 
 
 @inline
@@ -63,12 +54,9 @@ def live_parameters(pulse_counts: Array, parameters: Array, keys: Array, normal:
     """Return the (cells, parameters) of each cell's latest pulse, or its own if it has had none."""
     ordinals = pulse_counts.ravel()
     out = np.empty((len(ordinals), parameters.shape[1]))
-    own = np.empty(parameters.shape[1])
-    for cell in range(len(ordinals)):
-        _own(cell, parameters, keys, normal, out[cell])
-        if ordinals[cell]:
-            _own(cell, parameters, keys, normal, own)
-            _fresh(cell, ordinals[cell], own, parameters, keys, normal, out[cell])
+    _draw_cells(np.arange(len(ordinals)), parameters, keys, normal, out)
+    for cell in np.flatnonzero(ordinals):
+        _fresh(cell, ordinals[cell], out[cell], parameters, keys, normal, out[cell])
     return out
 
 
@@ -133,7 +121,7 @@ def program(
         cells, counts, shares = write.cells[some], write.counts[some], write.shares[some]
         block = Write(cells, counts, shares, write.pulses, write.by_cell[some])
         if not first or law.form == FILAMENT or law.parameters[1].any():
-            _draw_cells(law, cells, values)
+            _draw_cells(cells, law.parameters, law.keys, law.normal, values)
         if law.form == FILAMENT:
             _pulse_filaments(law, block, values, state, pulse_counts, omegas, spent, live)
         else:
@@ -145,10 +133,10 @@ def program(
 
 
 @kernel
-def _draw_cells(law: Law, cells: Array, out: Array) -> None:
-    """Do as `_own` for each cell, a pair of parameters at a time."""
+def _draw_cells(cells: Array, parameters: Array, keys: Array, normal: Array, out: Array) -> None:
+    """Set each row of `out` to a cell's own parameters (D2D). Each hash gives two normal draws."""
     prefer_wide_loops()
-    means, spreads, key0, key1 = law.parameters[0], law.parameters[1], law.keys[0], law.keys[1]
+    means, spreads, key0, key1 = parameters[0], parameters[1], keys[0], keys[1]
     words, bits = np.empty(len(cells), U32), np.empty(len(cells), U32)
     for i in range(len(cells)):
         words[i] = draw(cells[i], key0, key1)
@@ -164,7 +152,7 @@ def _draw_cells(law: Law, cells: Array, out: Array) -> None:
                 bits[i] = draw(2 * hashed, words[i], cells[i])
         shift = U32(16 * (number % 2))
         for i in range(len(cells)):
-            z = law.normal[U64(bits[i] >> shift) & U64(0xFFFF)]
+            z = normal[U64(bits[i] >> shift) & U64(0xFFFF)]
             out[i, column] = mean * max(1.0 + spread * z, SMALLEST_FACTOR)
 
 
@@ -259,7 +247,7 @@ def _renew(
     energy: Array,
     values: Array,
 ) -> None:
-    """Take the cells of one row of one tile at a time."""
+    """Derive the cells' read coefficients from their new states, and add to the tiles' energy."""
     cols, across, i = store.own.shape[2], store.row_sums.shape[2], U64(0)
     while i < len(cells):
         row, col = U64(cells[i] // cols), cells[i] % cols

@@ -31,7 +31,7 @@ if _FEATURES is None:
 
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 RUN = 4 * LANES
-"""A long chain of steps keeps the processor busy only if so many values take them side by side."""
+"""How many draws `noise_quantiles` finds at once. Fewer would leave the processor waiting."""
 
 COMPRESSES = LANES == 16 or "+avx2" in _FEATURES
 """Whether `keep_positive` is fast."""

@@ -139,6 +139,14 @@ class HostPlanning:
         return plan
 
 
+@inline
+def end_of_run(cell: int, cols: int, tile_cols: int, run: int) -> int:
+    """Return the first cell after the `run` of a tile's columns that holds `cell`."""
+    col = cell % cols
+    left = col - col % tile_cols
+    return cell - col + min(cols, left + min(((col - left) // run + 1) * run, tile_cols))
+
+
 @kernel
 def _tile_rows(cells: Array, cols: int, tile_rows: int, tile_cols: int) -> Array:
     across = ceil_div(cols, tile_cols)
@@ -147,7 +155,7 @@ def _tile_rows(cells: Array, cols: int, tile_rows: int, tile_cols: int) -> Array
     for cell in cells:
         if cell >= end:
             row, grid_col = cell // cols, cell % cols // tile_cols
-            end = row * cols + min(cols, (grid_col + 1) * tile_cols)
+            end = end_of_run(cell, cols, tile_cols, tile_cols)
             found[0, count], found[1, count] = row, grid_col
             found[2, count] = row // tile_rows * across + grid_col
             count += 1
@@ -162,8 +170,7 @@ def _write_plan(
     index = 0
     while index < len(cells):
         row, grid_col = cells[index] // cols, cells[index] % cols // tile_cols
-        runs = (cells[index] % cols - grid_col * tile_cols) // run + 1
-        end = row * cols + min(cols, grid_col * tile_cols + min(runs * run, tile_cols))
+        end = end_of_run(cells[index], cols, tile_cols, run)
         tile = row // tile_rows * across + grid_col
         up = down = 0.0
         while index < len(cells) and cells[index] < end:

@@ -143,8 +143,10 @@ class Crossbar:
     ) -> WriteEnergy:
         """Pulse one `plane` of a pair, or else both, with the negative one going the other way."""
         if self.is_ideal:
-            selected_j = self.planes[0].array.pulse(cells, counts, waveform)
-            return WriteEnergy(selected_j, self._no_loss_j, self._no_loss_j)
+            array, losses_j = self.planes[0].array, (self._no_loss_j, self._no_loss_j)
+            selected_j = array.pulse(cells, counts, waveform)
+            spent: WriteEnergy = array.backend.later(WriteEnergy, selected_j, *losses_j)
+            return spent
         self._snapshot = None
         energy = WriteEnergy(*np.zeros((3, self.planes[0].array.tiling.tiles)))
         if plane is not None:

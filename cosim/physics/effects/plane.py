@@ -25,7 +25,7 @@ class WriteEnergy:
 
     @property
     def total_j(self) -> Floats:
-        return np.asarray(self.selected_j) + self.half_select_j + self.wires_j
+        return self.selected_j + self.half_select_j + self.wires_j
 
 
 @dataclass(frozen=True)
@@ -176,8 +176,7 @@ class Plane:
         if self.write_ohms:
             half_a = None
             if bias:
-                half = self._chord_s(np.arange(tiling.cells), bias * volts[:, None])
-                half_a = bias * np.broadcast_to(half, siemens.shape)
+                half_a = bias * self._chord_s(np.arange(tiling.cells), bias * volts[:, None])
             shares = slot_shares(tiling, pulses, siemens, half_a, self.write_ohms)
         if bias:
             self._bias_around(pulses, waveform, energy)
@@ -268,7 +267,7 @@ class Plane:
         own_s = (array.weights(cells) + device.weight_offset) / device.weight_per_siemens
         own_s = np.maximum(own_s, 0)
         if compiled_form(device) not in (None, FILAMENT):  # These laws are ohmic.
-            return np.asarray(own_s)
+            return np.broadcast_to(own_s, np.broadcast(own_s, voltage_v).shape)
         states, read_v = device.level_of(array.gather(array.state, cells)), device.read_voltage_v
         voltage_v = voltage_v * device.polarity
         mean_s = np.maximum(device.current_a(states, read_v) / read_v, 1e-30)

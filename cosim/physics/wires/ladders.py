@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cosim.physics.cpu.updates import end_of_run
 from cosim.physics.jit import ceil_div, kernel
 from cosim.physics.types import Array
 
@@ -75,8 +76,7 @@ def gated(
     passed, beyond, along = np.empty(len(cells)), np.empty(2), np.empty(2)
     while stop < len(cells):
         first, (row, col) = stop, divmod(cells[stop], cols)
-        left = col - col % tile[1]
-        end = row * cols + min(cols, left + min(((col - left) // run + 1) * run, tile[1]))
+        left, end = col - col % tile[1], end_of_run(cells[stop], cols, tile[1], run)
         while stop < len(cells) and cells[stop] < end:
             stop += U64(1)
         below = min((row // tile[0] + 1) * tile[0], rows) - row
